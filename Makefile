@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+STAGE := build/typecheck
+
+.PHONY: install demo test lint
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: install
+	$(BIN)/surrogate-rare case four-branch-rare
+
+test: install
+	$(BIN)/pytest --numprocesses 2
+
+# mypy needs the installed shape: the four source folders as one package.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(STAGE) && mkdir -p $(STAGE)
+	cp -R surrogate_rare $(STAGE)/
+	cp -R estimators active_learning cases $(STAGE)/surrogate_rare/
+	cd $(STAGE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
+		--cache-dir ../../.mypy_cache surrogate_rare

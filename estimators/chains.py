@@ -1,0 +1,37 @@
+"""Markov chains that keep the standard normal law, restricted to where g is at most a level."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.estimators.base import LimitState
+from surrogate_rare.randomness import Random
+
+TARGET_ACCEPTANCE = 0.4
+
+
+@dataclass
+class Chains:
+    """Crank-Nicolson moves, which work in any dimension, for all chains at once.
+
+    The step adapts to the acceptance rate between moves, and carries over from level to level.
+    """
+
+    limit_state: LimitState
+    random: Random
+    step: float = 0.6
+
+    def move(self, points: Tensor, values: Tensor, level: float) -> tuple[Tensor, Tensor]:
+        noise = self.random.normal(*points.shape).mul_(self.step)
+        proposals = noise.add_(points, alpha=math.sqrt(1 - self.step**2))
+        proposed = self.limit_state(proposals)
+        accepted = proposed <= level
+        gain = min(1.0, len(points) / 50)  # few chains give a noisy rate
+        rate = int(accepted.sum()) / len(points)
+        self.step = min(1.0, self.step * math.exp(gain * (rate - TARGET_ACCEPTANCE)))
+        return (
+            torch.where(accepted[:, None], proposals, points),
+            torch.where(accepted, proposed, values),
+        )

@@ -1,0 +1,129 @@
+"""Running an estimator on the simulator itself, and turning its estimate into a result."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from torch import Tensor
+
+from surrogate_rare.errors import InputError
+from surrogate_rare.estimators.base import (
+    Estimate,
+    Estimator,
+    LimitState,
+    QuantileEstimator,
+    relative_width,
+)
+from surrogate_rare.estimators.modes import describe_failures
+from surrogate_rare.estimators.monte_carlo import binomial_interval
+from surrogate_rare.job import Job
+from surrogate_rare.result import Result, Status, Step
+from surrogate_rare.tensors import to_numpy, to_tensor
+
+
+def simulator_limit_state(job: Job) -> LimitState:
+    """The simulator's margin. For a quantile there is no threshold, so its signed output."""
+    problem = job.problem
+    margin = problem.margin if job.settings.probability is None else problem.oriented
+    crashed = math.inf if problem.crash_means == "safe" else -math.inf
+
+    def function(u: Tensor) -> Tensor:
+        x = to_numpy(problem.space.to_physical(u))
+        size = job.settings.batch_size or max(len(x), 1)
+        batches = [job.evaluator.evaluate(x[at : at + size]) for at in range(0, len(x), size)]
+        y = np.concatenate([np.empty(0), *batches])
+        return to_tensor(np.where(np.isnan(y), crashed, margin(y)), u.device)
+
+    return LimitState(function, problem.space.dimension)
+
+
+@dataclass(frozen=True)
+class OnSimulator:
+    """An estimator as a method of its own, with no surrogate."""
+
+    estimator: Estimator
+    default_budget: int = 100_000
+
+    def solve(self, job: Job) -> Result:
+        history: list[Step] = []
+
+        def report(step: Step) -> None:
+            history.append(replace(step, n_calls=job.evaluator.n_calls))
+            job.report(history[-1])
+
+        limit_state = replace(simulator_limit_state(job), report=report)
+        budget, random = job.settings.budget or self.default_budget, job.random("estimator")
+        probability = job.settings.probability
+        if probability is None:
+            estimate = self.estimator.estimate(limit_state, budget=budget, random=random)
+        elif isinstance(self.estimator, QuantileEstimator):
+            estimate = self.estimator.quantile(
+                limit_state, probability, budget=budget, random=random
+            )
+        else:
+            raise InputError(f"method {job.method_name!r} has no quantile. Use 'auto' or 'subset'.")
+        if job.evaluator.n_crashes and job.problem.crash_means is None:
+            estimate = _with_both_readings(estimate)
+        value = None if estimate.level is None else job.problem.oriented(estimate.level)
+        last = Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
+        if history[-1:] != [last]:
+            report(last)
+        return to_result(job, estimate, history=tuple(history))
+
+
+def _with_both_readings(estimate: Estimate) -> Estimate:
+    """Crashes were counted as failures. Stretch the interval to hold if they are safe."""
+    if estimate.interval is None:
+        return estimate
+    failures, real_share = estimate.failures, 0.0
+    if failures is not None and len(failures):
+        real = float(failures.weights[failures.values.isfinite()].sum() / failures.weights.sum())
+        size = max(1, round(failures.effective_size))
+        real_share = binomial_interval(int(real * size), size)[0]
+    level_interval = estimate.level_interval and (estimate.level_interval[0], math.inf)
+    interval = (estimate.interval[0] * real_share, estimate.interval[1])
+    return replace(estimate, interval=interval, level_interval=level_interval)
+
+
+def to_result(
+    job: Job, estimate: Estimate, *, limit_state: LimitState | None = None, **fields: object
+) -> Result:
+    """An estimate in the user's terms. Design points are polished on `limit_state`, if given."""
+    problem = job.problem
+    status, warning = _verdict(estimate, job.settings.rtol)
+    value, interval = None, estimate.interval
+    if estimate.level is not None:
+        value = problem.oriented(estimate.level)
+        ends = sorted(problem.oriented(end) for end in estimate.level_interval or ())
+        interval = (ends[0], ends[1]) if ends else None
+    return job.result(
+        probability=estimate.probability,
+        value=value,
+        interval=interval,
+        status=status,
+        warnings=(*job.crash_warnings(), *estimate.warnings, *filter(None, [warning])),
+        details=estimate.details,
+        **describe_failures(
+            problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state
+        ),
+        **fields,
+    )
+
+
+def _verdict(estimate: Estimate, rtol: float) -> tuple[Status, str | None]:
+    if estimate.status is not None:
+        return estimate.status, None
+    if estimate.interval is None:
+        return Status.APPROXIMATE, None
+    if estimate.probability == 0:
+        return Status.NO_FAILURE_FOUND, (
+            f"No failure was found. That bounds the probability by {estimate.interval[1]:.2g}; "
+            "it does not make it 0."
+        )
+    width = relative_width(estimate.probability, estimate.interval)
+    if width <= rtol:
+        return Status.CONVERGED, None
+    return Status.BUDGET_SPENT, (
+        f"The probability is known to within {width:.0%}, not the {rtol:.1%} asked for. "
+        "Raise the budget, or rtol."
+    )

@@ -1,0 +1,75 @@
+"""Rare failure probabilities from a few dozen runs of a costly simulator."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from surrogate_rare.active_learning.method import ActiveLearning as ActiveLearning
+    from surrogate_rare.api import Study as Study
+    from surrogate_rare.api import estimate as estimate
+    from surrogate_rare.api import quantile as quantile
+    from surrogate_rare.comparison import compare as compare
+    from surrogate_rare.errors import InputError as InputError
+    from surrogate_rare.errors import SimulatorError as SimulatorError
+    from surrogate_rare.inputs.conditional import Conditional as Conditional
+    from surrogate_rare.inputs.kernel_density import KernelDensity as KernelDensity
+    from surrogate_rare.inputs.named import Beta as Beta
+    from surrogate_rare.inputs.named import Exponential as Exponential
+    from surrogate_rare.inputs.named import Gamma as Gamma
+    from surrogate_rare.inputs.named import Gumbel as Gumbel
+    from surrogate_rare.inputs.named import LogNormal as LogNormal
+    from surrogate_rare.inputs.named import Normal as Normal
+    from surrogate_rare.inputs.named import Uniform as Uniform
+    from surrogate_rare.inputs.named import Weibull as Weibull
+    from surrogate_rare.inputs.truncated import Truncated as Truncated
+    from surrogate_rare.problem import Problem as Problem
+    from surrogate_rare.result import Result as Result
+    from surrogate_rare.simulators.command import Command as Command
+    from surrogate_rare.simulators.models import pointwise as pointwise
+    from surrogate_rare.surrogates.kriging.model import Kriging as Kriging
+
+# Names load on first use: importing torch takes seconds, which `--help` should not pay.
+_HOMES = {
+    "ActiveLearning": "active_learning.method",
+    "Beta": "inputs.named",
+    "Command": "simulators.command",
+    "Conditional": "inputs.conditional",
+    "Exponential": "inputs.named",
+    "Gamma": "inputs.named",
+    "Gumbel": "inputs.named",
+    "InputError": "errors",
+    "KernelDensity": "inputs.kernel_density",
+    "Kriging": "surrogates.kriging.model",
+    "LogNormal": "inputs.named",
+    "Normal": "inputs.named",
+    "Problem": "problem",
+    "Result": "result",
+    "SimulatorError": "errors",
+    "Study": "api",
+    "Truncated": "inputs.truncated",
+    "Uniform": "inputs.named",
+    "Weibull": "inputs.named",
+    "compare": "comparison",
+    "estimate": "api",
+    "pointwise": "simulators.models",
+    "quantile": "api",
+}
+
+_MODULES = (
+    "active_learning", "cases", "design", "epistemic", "estimators", "report", "sensitivity",
+    "surrogates",
+)  # fmt: skip
+
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES]

@@ -1,0 +1,161 @@
+"""The three ways in: `estimate`, `quantile`, and `Study` for runs made by hand."""
+
+from concurrent.futures import Executor
+from os import PathLike
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from surrogate_rare.active_learning.loop import Loop
+from surrogate_rare.active_learning.method import ActiveLearning
+from surrogate_rare.errors import InputError, require_count, require_fraction
+from surrogate_rare.estimators.base import Estimator
+from surrogate_rare.job import Job, Method, Settings
+from surrogate_rare.methods import resolve_method
+from surrogate_rare.problem import Problem
+from surrogate_rare.progress import Progress, reporter
+from surrogate_rare.result import Result
+from surrogate_rare.simulators.evaluator import Evaluator
+from surrogate_rare.simulators.models import Runs
+
+
+def estimate(
+    problem: Problem,
+    method: str | Method | Estimator = "auto",
+    *,
+    budget: int | None = None,
+    rtol: float = 0.05,
+    seed: int | None = 0,
+    batch_size: int | None = None,
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+    device: str | torch.device = "cpu",
+    progress: Progress = None,
+) -> Result:
+    """The probability that `problem` fails, with a 95 % interval.
+
+    Args:
+        method: A name, or a configured method.
+        budget: A hard cap on simulator calls. Left out, it is 400 for a surrogate method and
+            100,000 for a sampling one.
+        rtol: The result has converged once its interval is within this share of the estimate.
+        seed: The same seed gives the same result. `None` draws one, which the result reports.
+        batch_size: How many points to run at a time.
+        device: Where the tensors live. The model always receives NumPy arrays.
+        progress: `True`, `False`, or a function of each step. By default, shown on a terminal.
+    """
+    return _solve(
+        problem, method, budget, executor, journal, progress,
+        rtol=rtol, seed=seed, batch_size=batch_size, device=device,
+    )  # fmt: skip
+
+
+def quantile(
+    problem: Problem,
+    probability: float,
+    method: str | Method | Estimator = "auto",
+    **options: Any,
+) -> Result:
+    """The threshold with the given failure `probability`, as the result's `value`.
+
+    The problem says on which side failure lies; its own threshold plays no part. The options are
+    those of `estimate`, and `rtol` applies to the probability of the returned threshold.
+    """
+    if unknown := options.keys() - estimate.__kwdefaults__.keys():  # type: ignore[union-attr]
+        raise TypeError(f"quantile() got an unexpected keyword argument {min(unknown)!r}")
+    probability = require_fraction("probability", probability)
+    return _solve(problem, method, probability=probability, **options)
+
+
+def _solve(
+    problem: Problem,
+    method: str | Method | Estimator,
+    budget: int | None = None,
+    executor: Executor | None = None,
+    journal: str | PathLike[str] | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Result:
+    _require_problem(problem)
+    solver, name = resolve_method(method)
+    settings = Settings.checked(
+        budget=solver.default_budget if budget is None else budget, **options
+    )
+    with (
+        reporter(progress, settings.budget) as report,
+        Evaluator(problem, budget=settings.budget, executor=executor, journal=journal) as evaluator,
+    ):
+        return solver.solve(Job(evaluator, settings, name, report))
+
+
+def _require_problem(problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be an sr.Problem, not {problem!r}.")
+
+
+class Study:
+    """The active-learning loop, driven by hand.
+
+        study = sr.Study(problem, budget=200)
+        while not study.finished:
+            x = study.ask(4)
+            study.tell(x, run_my_solver(x))
+        study.result()
+
+    With `probability`, it looks for that quantile. The other options are those of `estimate`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: str | ActiveLearning = "auto",
+        *,
+        budget: int | None = None,
+        rtol: float = 0.05,
+        seed: int | None = 0,
+        probability: float | None = None,
+        journal: str | PathLike[str] | None = None,
+        device: str | torch.device = "cpu",
+    ) -> None:
+        _require_problem(problem)
+        solver, name = resolve_method(method)
+        if not isinstance(solver, ActiveLearning):
+            raise InputError(f"method {name!r} cannot be driven by hand. Use sr.estimate for it.")
+        settings = Settings.checked(
+            budget=budget, rtol=rtol, seed=seed, device=device, probability=probability
+        )
+        self.problem = problem
+        self._evaluator = Evaluator(problem, budget=settings.budget, journal=journal)
+        self._loop = Loop(solver, Job(self._evaluator, settings, name))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._evaluator.close()
+
+    @property
+    def finished(self) -> bool:
+        """Whether the study has converged, spent its budget, or has nothing left to try."""
+        return self._loop.finished
+
+    def ask(self, n: int = 1) -> np.ndarray:
+        """The next `n` points to run, a row each, in physical units; fewer as the budget ends.
+
+        Points asked for and not yet told count as under way, and new ones keep clear of them.
+        """
+        return self._loop.ask(require_count("n", n))
+
+    def tell(self, x: Any, y: Any) -> None:
+        """Add finished runs, whether asked for or not. NaN in `y` marks a crash."""
+        points = self.problem.space.as_points(x)
+        self.problem.space.to_standard(points)  # refuses impossible values before any is kept
+        self._evaluator.record(Runs.of(points, y, source="y"))
+
+    def result(self) -> Result:
+        """The best answer from the runs so far."""
+        return self._loop.result()

@@ -1,0 +1,37 @@
+"""The `surrogate-rare` command.
+
+Each command is a module with `add_parser`. They import the library only once they run, so that
+`--help` does not wait for torch.
+"""
+
+import argparse
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from surrogate_rare.cli.output import BAD_INPUT, FAILED
+from surrogate_rare.errors import InputError, MissingExtraError, SimulatorError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="surrogate-rare",
+        description="How likely is this system to fail, when each simulation is costly?",
+        epilog="Exit status: 0 converged, 3 finished without converging, 2 bad input, 1 otherwise.",
+    )
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for found in pkgutil.iter_modules(__path__):
+        if not found.name.startswith("_"):
+            module = import_module(f"{__name__}.{found.name}")
+            if hasattr(module, "add_parser"):
+                module.add_parser(commands)
+    options = parser.parse_args(arguments)
+    try:
+        return options.run(options)
+    except (InputError, MissingExtraError, SimulatorError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return FAILED

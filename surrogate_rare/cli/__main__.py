@@ -1,0 +1,5 @@
+import sys
+
+from surrogate_rare.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Uncertain inputs, and the map between them and standard normal space."""

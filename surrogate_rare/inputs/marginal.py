@@ -1,0 +1,216 @@
+"""One input's law, and its exact map to a standard normal variable."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from surrogate_rare.errors import InputError
+from surrogate_rare.inputs.table import QuantileTable
+
+FARTHEST = 37.0  # the normal tail underflows beyond this
+
+
+class Marginal(ABC):
+    """A continuous law. Each tail is computed from its own side, so both stay accurate."""
+
+    @abstractmethod
+    def cdf(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def sf(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def logpdf(self, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def support(self) -> tuple[Any, Any]: ...
+
+    @abstractmethod
+    def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
+        """A quick `from_standard`, which may be wrong or NaN in places."""
+
+    def normal_moments(self) -> tuple[float, float] | None:
+        """The mean and standard deviation if the law is normal, whose map needs no table."""
+        return None
+
+    def has_variance(self) -> bool:
+        return True
+
+    @cached_property
+    def table(self) -> QuantileTable:
+        return QuantileTable.build(self.from_standard, self.logpdf)
+
+    def to_standard(self, x: np.ndarray) -> np.ndarray:
+        """Finite on the whole support, ends included; NaN outside it."""
+        low, high = self.support()
+        z = self._score(np.clip(x, np.nextafter(low, high), np.nextafter(high, low)))
+        return np.where((x < low) | (x > high), np.nan, np.clip(z, -FARTHEST, FARTHEST))
+
+    def from_standard(self, z: np.ndarray) -> np.ndarray:
+        z = np.clip(z, -FARTHEST, FARTHEST)
+        with np.errstate(all="ignore"):
+            x = np.clip(self._guess_quantile(z), *self.support())
+            # Many laws invert the upper tail as ppf(1 - q), which is lost beyond z = 6 or so.
+            slack = 4 * np.spacing(np.abs(x))
+            wrong = ~((self._score(x - slack) - 1e-9 < z) & (z < self._score(x + slack) + 1e-9))
+            if wrong.any() and self._is_batch():
+                x = np.where(wrong, self._bisect(z), x)
+            elif wrong.any():
+                x[wrong] = self._bisect(z[wrong])
+        return x
+
+    def _is_batch(self) -> bool:
+        """Whether the parameters are arrays: one law a point, as in a conditional input."""
+        return np.ndim(self.support()[0]) > 0
+
+    def _score(self, x: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            below, above = self.cdf(x), self.sf(x)
+            return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+
+    def _bisect(self, z: np.ndarray) -> np.ndarray:
+        """Bisects on the rank of x among all floats, so 64 steps reach the last bit."""
+        low, high = (
+            _float_rank(np.broadcast_to(np.clip(end, -1e150, 1e150), z.shape).astype(float))
+            for end in self.support()
+        )
+        for _ in range(64):
+            middle = (low >> 1) + (high >> 1) + (low & high & 1)
+            x = _float_rank(middle).view(np.float64)
+            score = self._score(x)
+            short = np.where(np.isnan(score), x < 0, score < z)  # NaN is overflow, far out
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return _float_rank(high).view(np.float64)
+
+
+def _float_rank(values: np.ndarray) -> np.ndarray:
+    """Integers that sort as the floats do. Applied to those integers, gives the floats' bits."""
+    bits = values.view(np.int64)
+    return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+
+
+class ScipyMarginal(Marginal):
+    """A frozen `scipy.stats` distribution."""
+
+    def __init__(self, law: Any) -> None:
+        self.law = law
+
+    def __repr__(self) -> str:
+        words = [*map(str, self.law.args), *(f"{k}={v}" for k, v in self.law.kwds.items())]
+        return f"{self.law.dist.name}({', '.join(words)})"
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.law.cdf(x)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        above = np.array(self.law.sf(x))
+        if self._defines("_sf") or self._is_batch():
+            return above
+        # SciPy falls back on 1 - cdf, which rounds to zero; the density does not.
+        far = (above < 1e-5) & (x < self.support()[1])
+        if far.any():
+            above[far] = self._integrate_tail(np.asarray(x)[far])
+        return above
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return self.law.logpdf(x)
+
+    def support(self) -> tuple[Any, Any]:
+        return self.law.support()
+
+    def normal_moments(self) -> tuple[float, float] | None:
+        if isinstance(self.law.dist, type(stats.norm)):
+            return float(self.law.mean()), float(self.law.std())
+        return None
+
+    def has_variance(self) -> bool:
+        return bool(np.isfinite(self.law.var()))
+
+    def _integrate_tail(self, x: np.ndarray) -> np.ndarray:
+        """By a fixed double-exponential rule: SciPy's adaptive ones take minutes over a table."""
+        t, step = np.linspace(-3.5, 3.5, 71, retstep=True)
+        stretch, rate = np.exp(np.pi / 2 * np.sinh(t)), np.pi / 2 * np.cosh(t) * step
+        with np.errstate(all="ignore"):
+            # A straight tail in log-density sets the scale; the support's end caps the reach.
+            nudge = 1e-4 * (x - self._median)
+            scale = nudge / np.abs(self.logpdf(x - nudge) - self.logpdf(x))
+            room = (self.support()[1] - x)[:, None]
+            free = np.fmin(scale, np.minimum(room[:, 0], 1e6 * nudge))[:, None] * stretch
+            squeeze = 1 / (1 + free / room)
+            terms = self.law.pdf(x[:, None] + free * squeeze) * free * squeeze**2
+        return np.nan_to_num(terms, posinf=0.0) @ rate
+
+    @cached_property
+    def _median(self) -> float:
+        return float(self.law.median())
+
+    def _defines(self, hook: str) -> bool:
+        return getattr(type(self.law.dist), hook) is not getattr(stats.rv_continuous, hook)
+
+    def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
+        if not self._defines("_ppf"):  # SciPy would search for one root at a time
+            return np.full(z.shape, np.nan)
+        tail = special.ndtr(-np.abs(z))
+        return np.where(z < 0, self.law.ppf(tail), self.law.isf(tail))
+
+
+class RandomVariableMarginal(Marginal):
+    """One of SciPy's newer random variables, such as `stats.Normal(mu=0, sigma=1)`."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+
+    def __repr__(self) -> str:
+        return str(self.variable)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self.variable.cdf(x)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self.variable.ccdf(x)
+
+    def logpdf(self, x: np.ndarray) -> np.ndarray:
+        return self.variable.logpdf(x)
+
+    def support(self) -> tuple[Any, Any]:
+        return self.variable.support()
+
+    def has_variance(self) -> bool:
+        return bool(np.isfinite(self.variable.variance()))
+
+    def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
+        tail = special.ndtr(-np.abs(z))
+        return np.where(z < 0, self.variable.icdf(tail), self.variable.iccdf(tail))
+
+
+def as_marginal(field: str, law: Any, *, batch: bool = False) -> Marginal:
+    """Whatever the user gave as a distribution, checked. `batch` allows array parameters."""
+    marginal: Marginal
+    if isinstance(law, Marginal):
+        marginal = law
+    elif isinstance(getattr(law, "dist", None), stats.rv_continuous):
+        marginal = ScipyMarginal(law)
+    elif isinstance(law, stats.rv_continuous) and not law.numargs:
+        marginal = ScipyMarginal(law())
+    elif hasattr(law, "iccdf") and not isinstance(law, type) and not _is_discrete(law):
+        marginal = RandomVariableMarginal(law)
+    else:
+        raise InputError(
+            f"{field} must be a continuous distribution with its parameters, such as "
+            f"sr.Normal(mean=0, std=1) or scipy.stats.norm(0, 1), not {law!r}."
+        )
+    if np.isnan(marginal.support()).any():
+        raise InputError(
+            f"{field} has parameters that its distribution does not allow: {marginal!r}. "
+            "A std or scale must be positive."
+        )
+    if marginal._is_batch() and not batch:
+        raise InputError(f"{field} has array parameters. Give each input a law of its own.")
+    return marginal
+
+
+def _is_discrete(variable: Any) -> bool:
+    return hasattr(variable, "pmf") and bool(np.any(variable.pmf(variable.median()) > 0))

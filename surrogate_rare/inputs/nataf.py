@@ -1,0 +1,89 @@
+"""Dependence by the Nataf model: the Gaussian copula that gives the stated Pearson correlations."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy import optimize, stats
+
+from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.inputs.marginal import Marginal
+from surrogate_rare.inputs.table import NODES
+
+_TERMS = 100
+
+
+def copula_factor(
+    correlation: Mapping[tuple[str, str], float], laws: Mapping[str, Any]
+) -> np.ndarray:
+    """The Cholesky factor of the copula's correlation matrix, over the random inputs `laws`."""
+    if not isinstance(correlation, Mapping):
+        raise InputError('correlation maps pairs of names to numbers: {("load", "span"): 0.4}.')
+    names = list(laws)
+    matrix = np.eye(len(names))
+    stated: dict[frozenset[str], float] = {}
+    expansion = cache(lambda name: _hermite_expansion(name, laws[name]))
+    for pair, value in correlation.items():
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(f"correlation: {pair!r} must be a pair of two different input names.")
+        for name in pair:
+            if name not in laws:
+                raise unknown_name("random input in correlation:", name, names)
+        value = require_number(f"correlation of {pair}", value)
+        if stated.setdefault(frozenset(pair), value) != value:
+            raise InputError(f"correlation of {pair} is given twice, differently. Keep one.")
+        i, j = map(names.index, pair)
+        series = expansion(pair[0]) * expansion(pair[1])
+        matrix[i, j] = matrix[j, i] = _copula_correlation(pair, value, series)
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise _contradiction(matrix, names) from None
+
+
+@cache
+def _weighted_hermite() -> np.ndarray:
+    rows = [np.ones_like(NODES), NODES]
+    for k in range(1, _TERMS):
+        rows.append((NODES * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
+    return np.array(rows[1:]) * stats.norm.pdf(NODES)
+
+
+def _hermite_expansion(name: str, law: Any) -> np.ndarray:
+    """The standardised input in orthonormal Hermite polynomials of its normal score."""
+    if not isinstance(law, Marginal):
+        raise InputError(
+            f"correlation: {name!r} is conditional. Put its dependence in its own law instead."
+        )
+    if not law.has_variance():
+        raise InputError(
+            f"correlation: {name!r} has no finite variance, so no Pearson correlation. "
+            "Truncate it, or use sr.Conditional."
+        )
+    values = NODES if law.normal_moments() else law.table.values
+    terms = _weighted_hermite() @ (values - np.median(values))
+    return terms / np.linalg.norm(terms)
+
+
+def _copula_correlation(pair: tuple[str, str], wanted: float, series: np.ndarray) -> float:
+    """By Mehler's formula, the physical correlation is a power series in the copula's."""
+    physical = np.polynomial.Polynomial(np.r_[0.0, series])
+    lowest, highest = physical(-1.0), physical(1.0)
+    if not lowest + 1e-12 < wanted < highest - 1e-12:
+        raise InputError(
+            f"correlation of {pair} is {wanted}, but with these two laws it must lie strictly "
+            f"between {lowest:.6g} and {highest:.6g}."
+        )
+    return optimize.brentq(physical - wanted, -1.0, 1.0, xtol=1e-15)
+
+
+def _contradiction(matrix: np.ndarray, names: list[str]) -> InputError:
+    weakest = np.linalg.eigh(matrix).eigenvectors[:, 0]
+    involvement = np.abs(np.triu(matrix, 1) * np.outer(weakest, weakest))
+    rows, columns = np.nonzero(involvement >= 0.2 * involvement.max())
+    pairs = ", ".join(str((names[i], names[j])) for i, j in zip(rows[:6], columns, strict=False))
+    return InputError(
+        f"correlation is not positive definite: the pairs {pairs} contradict each other. "
+        "Weaken them, or state the pairs they imply (those left out count as 0)."
+    )

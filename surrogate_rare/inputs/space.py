@@ -1,0 +1,182 @@
+"""All the inputs together: the map between standard normal space and physical units."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from scipy import special, stats
+from torch import Tensor
+
+from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.inputs.conditional import Conditional
+from surrogate_rare.inputs.marginal import Marginal, as_marginal
+from surrogate_rare.inputs.nataf import copula_factor
+from surrogate_rare.inputs.table import StackedTables
+from surrogate_rare.tensors import CPU, to_numpy, to_tensor
+
+
+class InputSpace:
+    """Physical points `x` have a column for every input, in the order given.
+
+    Standard normal points `u` have a column for every random input: constants have none.
+    """
+
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        correlation: Mapping[tuple[str, str], float] | None = None,
+    ) -> None:
+        if not isinstance(inputs, Mapping):
+            raise InputError('inputs maps names to laws: {"load": sr.Normal(mean=0, std=1)}.')
+        self.names = tuple(inputs)
+        self.constants: dict[str, float] = {}
+        self.laws: dict[str, Marginal | Conditional] = {}
+        for name, law in inputs.items():
+            self._add(name, law)
+        if not self.laws:
+            raise InputError("inputs has nothing uncertain. Give at least one distribution.")
+        self.dimension = len(self.laws)
+        self.random_columns = [self.names.index(name) for name in self.laws]
+        self._factor = None if correlation is None else copula_factor(correlation, self.laws)
+        self.correlation = dict(correlation or {})
+        self._conditionals = {
+            name: law for name, law in self.laws.items() if isinstance(law, Conditional)
+        }
+        self._on_device: dict[torch.device, _MarginalMap] = {}
+        if self._conditionals:  # a faulty law should show now, not in the middle of a study
+            self.to_physical(to_tensor(np.zeros((2, self.dimension)), CPU))
+
+    def _add(self, name: str, law: Any) -> None:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"inputs: a name must be text, not {name!r}.")
+        if isinstance(law, Real):
+            self.constants[name] = require_number(f"Input {name!r}", law)
+        elif isinstance(law, Conditional):
+            earlier = self.names[: self.names.index(name)]
+            for parent in law.parents:
+                if parent not in earlier:
+                    raise unknown_name(f"input listed before {name!r}:", parent, earlier)
+            self.laws[name] = law
+        else:
+            self.laws[name] = as_marginal(f"Input {name!r}", law)
+
+    @property
+    def is_independent(self) -> bool:
+        return not self._conditionals and not any(self.correlation.values())
+
+    @cached_property
+    def is_standard(self) -> bool:
+        """Whether physical units only shift and scale each axis of standard normal space."""
+        normal = (isinstance(law, Marginal) and law.normal_moments() for law in self.laws.values())
+        return self.is_independent and all(normal)
+
+    def to_physical(self, u: Tensor) -> Tensor:
+        """(n, dimension) -> (n, len(names))."""
+        mapping = self._mapping(u.device)
+        z = u if mapping.factor is None else u @ mapping.factor.T
+        x = mapping(z)
+        for name, conditional in self._conditionals.items():
+            law = conditional.given(name, self.columns(to_numpy(x)))
+            values = law.from_standard(to_numpy(z[:, list(self.laws).index(name)]))
+            x[:, self.names.index(name)] = to_tensor(values, u.device)
+        return x
+
+    def to_standard(self, x: np.ndarray) -> np.ndarray:
+        """(n, len(names)) -> (n, dimension). Refuses values that an input cannot take."""
+        columns = self.columns(x)
+        z = np.empty((len(x), self.dimension))
+        for index, (name, law) in enumerate(self.laws.items()):
+            marginal = law.given(name, columns) if isinstance(law, Conditional) else law
+            moments = None if isinstance(law, Conditional) else law.normal_moments()
+            values = columns[name]
+            z[:, index] = (
+                (values - moments[0]) / moments[1] if moments else marginal.to_standard(values)
+            )
+            _refuse(name, values, ~np.isfinite(z[:, index]), f"outside the range of {law!r}")
+        for name, value in self.constants.items():
+            wrong = ~np.isclose(columns[name], value, rtol=1e-6, atol=0)
+            _refuse(name, columns[name], wrong, f"but it is the constant {value}")
+        return z if self._factor is None else np.linalg.solve(self._factor, z.T).T
+
+    def standardised(self, u: Tensor) -> Tensor:
+        """The random inputs in physical units, each centred and scaled to a spread near 1."""
+        x = self.to_physical(u)
+        centre, spread = to_tensor(self._centre_and_spread, u.device)
+        return ((x[:, self.random_columns] if self.constants else x) - centre) / spread
+
+    def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(self.names, x.T, strict=True))
+
+    def as_points(self, x: Any) -> np.ndarray:
+        """A user's points (rows, one row, or columns by input name) as an (n, inputs) array."""
+        if hasattr(x, "keys"):
+            given = {**self.constants, **{name: x[name] for name in x.keys()}}  # noqa: SIM118
+            if missing := [name for name in self.names if name not in given]:
+                raise InputError(f"x lacks the inputs {', '.join(missing)}.")
+            x = np.column_stack(np.broadcast_arrays(*(given[name] for name in self.names)))
+        try:
+            points = np.array(x, dtype=float, ndmin=2)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"x must hold numbers ({error}).") from None
+        if len(self.names) == 1 and np.ndim(x) == 1:
+            points = points.T
+        if points.ndim != 2 or points.shape[1] != len(self.names):
+            raise InputError(
+                f"x has shape {points.shape}. Give one row a point, with the "
+                f"{len(self.names)} columns {', '.join(self.names)}."
+            )
+        return points
+
+    @cached_property
+    def _centre_and_spread(self) -> np.ndarray:
+        # Quantiles of a fixed sample, since moments may not exist and conditionals have no table.
+        u = special.ndtri(stats.qmc.Sobol(self.dimension, rng=0).random(1024))
+        x = to_numpy(self.to_physical(to_tensor(u, CPU)))[:, self.random_columns]
+        low, centre, high = np.quantile(x, [0.16, 0.5, 0.84], axis=0)
+        return np.array([centre, np.where(high > low, (high - low) / 2, 1.0)])
+
+    def _mapping(self, device: torch.device) -> "_MarginalMap":
+        if device not in self._on_device:
+            self._on_device[device] = _MarginalMap(self, device)
+        return self._on_device[device]
+
+
+class _MarginalMap:
+    """Normal scores to physical units on one device; conditional columns are left to fill."""
+
+    def __init__(self, space: InputSpace, device: torch.device) -> None:
+        self.factor = None if space._factor is None else to_tensor(space._factor, device)
+        moments = dict.fromkeys(space.names, (0.0, 1.0))
+        moments |= {name: (value, 0.0) for name, value in space.constants.items()}
+        tabled = {}
+        for name, law in space.laws.items():
+            if isinstance(law, Marginal):
+                if normal := law.normal_moments():
+                    moments[name] = normal
+                else:
+                    tabled[space.names.index(name)] = law.table
+        self._shift, self._scale = to_tensor(list(moments.values()), device).T.contiguous()
+        source = np.zeros(len(space.names), dtype=np.int64)
+        source[space.random_columns] = np.arange(space.dimension)
+        self._source = torch.as_tensor(source, device=device) if space.constants else None
+        self._tabled = torch.as_tensor(list(tabled), dtype=torch.int64, device=device)
+        self._tables = StackedTables(list(tabled.values()), device) if tabled else None
+
+    def __call__(self, z: Tensor) -> Tensor:
+        if self._source is not None:
+            z = z[:, self._source]
+        if self._tables and len(self._tabled) == z.shape[1]:
+            return self._tables(z)
+        x = torch.addcmul(self._shift, z, self._scale)
+        if self._tables:
+            x[:, self._tabled] = self._tables(z[:, self._tabled])
+        return x
+
+
+def _refuse(name: str, values: np.ndarray, wrong: np.ndarray, reason: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(f"Point {row + 1} has {name} = {values[row]}, {reason}.")

@@ -1,0 +1,147 @@
+"""The answer, with everything needed to judge it."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, is_dataclass
+from enum import StrEnum
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+if TYPE_CHECKING:
+    from surrogate_rare.problem import Problem
+    from surrogate_rare.surrogates.fitted import FittedSurrogate
+
+FORMAT_VERSION = 1
+
+Interval = tuple[float, float]
+
+
+class Status(StrEnum):
+    CONVERGED = "converged"  # the interval is within the tolerance, and nothing speaks against it
+    BUDGET_SPENT = "budget_spent"  # the interval is still wider than the tolerance
+    NO_FAILURE_FOUND = "no_failure_found"  # only the interval's upper end says anything
+    UNRELIABLE = "unreliable"  # the method has reason to doubt its own answer; see the warnings
+    APPROXIMATE = "approximate"  # the method has no error estimate
+    IN_PROGRESS = "in_progress"
+
+
+@dataclass(frozen=True)
+class Step:
+    """The estimate after `n_calls` runs. In a quantile study, `value` is the threshold so far."""
+
+    n_calls: int
+    probability: float
+    interval: Interval | None
+    value: float | None = None
+
+
+@dataclass(frozen=True)
+class DesignPoint:
+    """The most likely failure point of one mode, with the mode's share of the probability."""
+
+    inputs: Mapping[str, float]
+    beta: float  # its distance from the origin in standard normal space
+    share: float
+
+
+@dataclass(frozen=True)
+class FailureSample:
+    """Weighted points from the inputs' law given failure. The weights sum to 1."""
+
+    points: Mapping[str, np.ndarray]
+    weights: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """A failure probability, or the threshold that has a given one.
+
+    Attributes:
+        probability: The estimate; from `sr.quantile`, the probability that was asked for.
+        value: From `sr.quantile`, the threshold. Otherwise `None`.
+        interval: The 95 % interval of the answer (`value` if there is one, else `probability`).
+            `None` for a method without an error estimate.
+        points, outputs: The runs, in physical units and by input name. A crash has NaN for its
+            output and its reason in `crashes`, by row. Of millions of runs, the first are kept.
+        design_points: The most likely failure point of each mode found, largest share first.
+        details: Figures that only this method has.
+    """
+
+    probability: float
+    interval: Interval | None
+    status: Status
+    n_calls: int
+    method: str
+    seed: int
+    value: float | None = None
+    warnings: tuple[str, ...] = ()
+    design_points: tuple[DesignPoint, ...] = ()
+    history: tuple[Step, ...] = ()
+    points: Mapping[str, np.ndarray] = field(default_factory=dict)
+    outputs: np.ndarray = field(default_factory=lambda: np.empty(0))
+    n_crashes: int = 0
+    crashes: Mapping[int, str] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    failure_sample: FailureSample | None = None
+    surrogate: "FittedSurrogate | None" = None
+    problem: "Problem | None" = None
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def beta(self) -> float:
+        """The reliability index: the normal quantile with this probability above it."""
+        return float(-special.ndtri(self.probability))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data under the field names. Numbers that are not finite become `None`."""
+        names = (
+            "probability", "value", "interval", "beta", "converged", "status", "warnings",
+            "n_calls", "n_crashes", "method", "seed", "design_points", "history", "points",
+            "outputs", "crashes", "details",
+        )  # fmt: skip
+        return {"format_version": FORMAT_VERSION} | {n: plain(getattr(self, n)) for n in names}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def __repr__(self) -> str:
+        if self.value is None:
+            digits = ".4g" if self.probability >= 0.01 else ".3e"
+            rows = [("Failure probability", f"{self.probability:{digits}} (beta {self.beta:.2f})")]
+        else:
+            digits = ".6g"
+            rows = [("Threshold", f"{self.value:{digits}} (probability {self.probability:.3g})")]
+        ends = [f"{end:{digits}}" for end in self.interval or ()]
+        crashed = f", {self.n_crashes} crashed" if self.n_crashes else ""
+        rows += [
+            ("95 % interval", " to ".join(ends) or "none: this method has no error estimate"),
+            ("Status", self.status.replace("_", " ")),
+            ("Simulator calls", f"{self.n_calls}{crashed} ({self.method}, seed {self.seed})"),
+        ]
+        for number, point in enumerate(self.design_points[:4], 1):
+            values = [f"{name} = {value:.4g}" for name, value in point.inputs.items()]
+            shown = ", ".join(values[:5]) + (", ..." if len(values) > 5 else "")
+            rows.append((f"Mode {number} ({point.share:.0%})", shown))
+        rows += [("Warning", warning) for warning in self.warnings]
+        return "\n".join(f"{label:<21}{text}" for label, text in rows)
+
+
+def plain(value: Any) -> Any:
+    """`value` as data that strict JSON can hold."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(asdict(value))
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, StrEnum) else value
