@@ -1,22 +1,43 @@
-"""The one place where the simulator is called, counted and capped."""
+"""The one place where the simulator is called, counted, capped and journalled."""
 
+import json
+import threading
 from collections import deque
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
 from os import PathLike
+from queue import SimpleQueue
 from typing import Any, Self
 
 import numpy as np
 
-from surrogate_rare.errors import InputError, SimulatorError
+from surrogate_rare.errors import InputError, SimulatorError, require_count
 from surrogate_rare.problem import Problem
-from surrogate_rare.simulators.models import PointModel, Runs, run_model
+from surrogate_rare.simulators.journal import JournalFile, Replay
+from surrogate_rare.simulators.models import PointModel, Runs, fingerprint, run_model
+from surrogate_rare.simulators.workers import Workers
 
 KEPT_VALUES = 2_000_000  # runs beyond this many numbers are counted but not held in memory
 CRASHES_BEFORE_GIVING_UP = 5
+MAX_HANDED_OUT = 2048  # calls given to an executor at once; the rest wait here
 
 
 class BudgetExceededError(RuntimeError):
     """A method asked for more runs than the budget allows, which is a fault in the method."""
+
+
+class NotInJournalError(InputError):
+    """A method that was replayed from a read-only journal needs a run that it does not hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """One call of the model. `rows` places its points among all those ever submitted."""
+
+    rows: np.ndarray
+    x: np.ndarray
 
 
 class Evaluator:
@@ -24,6 +45,9 @@ class Evaluator:
 
     `evaluate` blocks until every point has run. `submit` and `collect` let the caller choose new
     points while others are under way. `record` takes runs that were made elsewhere.
+
+    A method resumes from a journal in one of two ways. It may replay its seed: points that the
+    journal holds are answered from it, and count as calls. Or it calls `adopt_journal` first.
     """
 
     def __init__(
@@ -33,92 +57,251 @@ class Evaluator:
         budget: int | None,
         executor: Executor | None = None,
         journal: str | PathLike[str] | None = None,
+        workers: int | None = None,
     ) -> None:
-        for option, value in (("executor", executor), ("journal", journal)):
-            if value is not None:
-                raise InputError(f"{option} is not supported. Leave it out.")
         self.problem, self.budget = problem, budget
         self.n_calls = 0
         self.n_crashes = 0
-        self._waiting: deque[np.ndarray] = deque()
+        self.n_pending = 0
+        self._n_inputs = len(problem.space.names)
         self._kept: list[Runs] = []
-        self._states: dict[str, Any] = {}
+        self._states: dict[str, str] = {}
+
+        self._n_submitted = 0
+        self._waiting: deque[_Task] = deque()
+        self._running: dict[_Task, Future[Runs]] = {}
+        self._finished: SimpleQueue[tuple[_Task, Runs | BaseException]] = SimpleQueue()
+        self._delivery = threading.Condition()
+        self._closed = False
+        self._early_crashes: list[int] | None = []  # their rows; `None` once any run has worked
+
+        self._workers: Workers | None = None
+        self._journal: JournalFile | None = None
+        self._earlier = Runs.joined([], self._n_inputs)
+        count = None if workers is None else require_count("workers", workers)
+        with ExitStack() as on_error:
+            on_error.callback(self.close)
+            if executor is not None or (count or 1) > 1:
+                self._workers = Workers(problem.model, problem.space.names, executor, count)
+            if journal is not None:
+                self._journal = JournalFile(journal)
+                self._journal.bind(problem.space.names, fingerprint(problem.model))
+                self._earlier = self._journal.runs()
+            on_error.pop_all()
+        self._replay: Replay | None = None
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            # A fault in a method must not cost the hour-long runs that are under way.
+            if kind and issubclass(kind, Exception) and kind is not SimulatorError:
+                self._let_running_calls_finish()
+        finally:
+            self.close()
 
     def close(self) -> None:
-        self._waiting.clear()
+        """End the runs under way, and release the journal."""
+        try:
+            self._stop_running()
+        finally:
+            if self._journal:
+                self._journal.close()
 
     @property
-    def n_pending(self) -> int:
-        return sum(map(len, self._waiting))
+    def n_workers(self) -> int:
+        """How many runs can be under way at once. On a cluster this changes over time."""
+        return self._workers.count if self._workers else 1
 
     @property
     def remaining(self) -> float:
-        return np.inf if self.budget is None else self.budget - self.n_calls - self.n_pending
+        if self.budget is None:
+            return np.inf
+        return max(0, self.budget - self.n_calls - self.n_pending)
 
     @property
     def runs(self) -> Runs:
-        """The runs kept so far, in the order they finished."""
+        """The runs kept so far: as they were collected, and in `evaluate`'s own order."""
         if len(self._kept) != 1:
-            self._kept = [self._joined(self._kept)]
+            self._kept = [Runs.joined(self._kept, self._n_inputs)]
         return self._kept[0]
+
+    def adopt_journal(self) -> None:
+        """Take the journal's earlier runs as our own, less those the inputs can no longer give."""
+        earlier = self._earlier
+        self._earlier, self._replay = Runs.joined([], self._n_inputs), None
+        seen = {point.tobytes() for point in self.runs.x}  # replayed already
+        fresh = np.array([point.tobytes() not in seen for point in earlier.x], dtype=bool)
+        self._count(earlier.take(fresh & self._possible(earlier.x)))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """Outputs at the physical points `x`, in order; NaN where a run crashed."""
-        self.submit(x)
-        return self._joined([self.collect() for _ in range(len(self._waiting))]).y
+        first = self._n_submitted
+        self._enqueue(x, n_calls=4 * self.n_workers if self._workers else 1)
+        parts, rows = [], [np.empty(0, dtype=int)]
+        try:
+            while self.n_pending:
+                task, runs = self._next_finished()
+                parts.append(runs)
+                rows.append(task.rows)
+                self._give_up_if_hopeless(task, runs)
+        finally:
+            if len(parts) != 1:
+                order = np.argsort(np.concatenate(rows), kind="stable")
+                parts = [Runs.joined(parts, self._n_inputs).take(order)]
+            self._count(parts[0])
+        return parts[0].y[first - self._n_submitted :] if len(x) else np.empty(0)
 
     def submit(self, x: np.ndarray) -> None:
+        self._enqueue(x, n_calls=len(x) if self._workers else 1)
+
+    def collect(self) -> Runs:
+        """Wait for the next submitted runs to finish. Returns all that have finished by then."""
+        if not self.n_pending:
+            raise RuntimeError("collect() was called with no run under way.")
+        parts: list[Runs] = []
+        while not parts or not self._finished.empty():
+            task, runs = self._next_finished()
+            parts.append(runs)
+            self._count(runs)
+            self._give_up_if_hopeless(task, runs)
+        return Runs.joined(parts, self._n_inputs)
+
+    def record(self, runs: Runs) -> None:
+        self._commit(runs)
+        self._count(runs)
+
+    def load_state(self, key: str) -> Any:
+        """What a method last saved under `key`, so that it resumes where it was; else `None`."""
+        if key in self._states:
+            return json.loads(self._states[key])
+        return self._journal.load_state(key) if self._journal else None
+
+    def save_state(self, key: str, state: Any) -> None:
+        """`state` is plain data that JSON can hold."""
+        if self._journal and not self._journal.options.read_only:
+            self._journal.save_state(key, state)
+        else:
+            self._states[key] = json.dumps(state)
+
+    def _enqueue(self, x: np.ndarray, n_calls: int) -> None:
+        """A function of arrays gets `x` in `n_calls` parts; any other model, a point at a time."""
         if self.problem.model is None:
             raise InputError("model is None. Give one, or make the runs by hand with sr.Study.")
         if len(x) > self.remaining:
             raise BudgetExceededError(f"{len(x)} runs were asked for, with {self.remaining} left.")
-        if isinstance(self.problem.model, PointModel):
-            self._waiting.extend(x[:, None])
-        elif len(x):
-            self._waiting.append(x)
+        rows = self._n_submitted + np.arange(len(x))
+        self._n_submitted += len(x)
+        self.n_pending += len(x)
+        if len(self._earlier.y):
+            self._replay = self._replay or Replay(self._earlier)
+            known, runs = self._replay.find(x)
+            if known.any():
+                self._finished.put((_Task(rows[known], runs.x), runs))
+                x, rows = x[~known], rows[~known]
+        if not len(x):
+            return
+        if self._journal and self._journal.options.read_only:
+            raise NotInJournalError(f"{self._journal.path} lacks runs that this method needs.")
+        size = 1 if isinstance(self.problem.model, PointModel) else -(-len(x) // n_calls)
+        for at in range(0, len(x), size):
+            self._waiting.append(_Task(rows[at : at + size], x[at : at + size].copy()))
+        self._hand_out()
 
-    def collect(self) -> Runs:
-        """Wait for the next submitted runs to finish."""
-        runs = run_model(self.problem.model, self.problem.space.names, self._waiting.popleft())
-        self.record(runs)
-        enough = min(CRASHES_BEFORE_GIVING_UP, self.budget or CRASHES_BEFORE_GIVING_UP)
-        if self.n_crashes == self.n_calls >= enough:
-            raise SimulatorError(
-                f"The first {self.n_calls} runs all crashed. The last said: "
-                f"{runs.crashes[len(runs.y) - 1]}"
-            )
-        return runs
+    def _hand_out(self) -> None:
+        while self._workers and self._waiting and len(self._running) < MAX_HANDED_OUT:
+            task = self._waiting.popleft()
+            future = self._workers.start(task.x)
+            with self._delivery:
+                self._running[task] = future
+            future.add_done_callback(partial(self._deliver, self._workers, task))
 
-    def record(self, runs: Runs) -> None:
-        room = KEPT_VALUES // len(self.problem.space.names) - self.n_calls
-        if room > 0:
+    def _deliver(self, workers: Workers, task: _Task, future: Future[Runs]) -> None:
+        """In the executor's thread, so a run is on disk even while the method is busy fitting."""
+        with self._delivery:
+            outcome: Runs | BaseException
+            if not self._closed:
+                try:
+                    outcome = workers.outcome(future, task.x)
+                    self._commit(outcome)
+                except BaseException as error:
+                    outcome = error
+                self._finished.put((task, outcome))
+            del self._running[task]
+            self._delivery.notify_all()
+
+    def _next_finished(self) -> tuple[_Task, Runs]:
+        self._hand_out()
+        if self._workers or not self._finished.empty():
+            task, outcome = self._finished.get()
+            self.n_pending -= len(task.x)
+            if isinstance(outcome, BaseException):
+                raise outcome
+            return task, outcome
+        task = self._waiting.popleft()
+        self.n_pending -= len(task.x)
+        runs = run_model(self.problem.model, self.problem.space.names, task.x)
+        self._commit(runs)
+        return task, runs
+
+    def _let_running_calls_finish(self) -> None:
+        if self._journal and self._workers:
+            n_workers = self.n_workers
+            with self._delivery:
+                unstarted = list(self._running.values())[n_workers:]
+            for future in unstarted:
+                future.cancel()
+            with self._delivery:
+                self._delivery.wait_for(lambda: not self._running)
+
+    def _stop_running(self) -> None:
+        with self._delivery:
+            if self._closed:
+                return
+            self._closed = True
+            running = list(self._running.values())
+        self._waiting.clear()
+        self.n_pending = 0
+        for future in running:
+            future.cancel()
+        if self._workers:
+            self._workers.close(interrupt=bool(running))
+
+    def _commit(self, runs: Runs) -> None:
+        if self._journal and len(runs.y):
+            self._journal.append(runs)
+
+    def _count(self, runs: Runs) -> None:
+        if (room := KEPT_VALUES // self._n_inputs - self.n_calls) > 0:
             crashes = {row: reason for row, reason in runs.crashes.items() if row < room}
             self._kept.append(Runs(runs.x[:room].copy(), runs.y[:room].copy(), crashes))
         self.n_calls += len(runs.y)
         self.n_crashes += len(runs.crashes)
 
-    def load_state(self, key: str) -> Any:
-        """What a method last saved under `key`, so that it resumes where it was; else `None`."""
-        return self._states.get(key)
+    def _give_up_if_hopeless(self, task: _Task, runs: Runs) -> None:
+        if len(runs.crashes) < len(runs.y) or self.n_crashes < self.n_calls:
+            self._early_crashes = None
+        if self._early_crashes is None:
+            return
+        self._early_crashes += task.rows.tolist()
+        # Crashes come back sooner than good runs, so judge by those that were started first.
+        enough = min(CRASHES_BEFORE_GIVING_UP, self.budget or CRASHES_BEFORE_GIVING_UP)
+        if set(range(enough)) <= set(self._early_crashes):
+            self._stop_running()
+            if self._journal and not self._journal.options.read_only:
+                self._journal.give_up()
+            raise SimulatorError(
+                f"The first {len(self._early_crashes)} runs all crashed. The last said: "
+                f"{runs.crashes[len(runs.y) - 1]}"
+            )
 
-    def save_state(self, key: str, state: Any) -> None:
-        """`state` is plain data that JSON can hold."""
-        self._states[key] = state
-
-    def _joined(self, parts: list[Runs]) -> Runs:
-        starts = np.cumsum([0, *(len(part.y) for part in parts)]).tolist()
-        return Runs(
-            np.concatenate([np.empty((0, len(self.problem.space.names))), *(p.x for p in parts)]),
-            np.concatenate([np.empty(0), *(part.y for part in parts)]),
-            {
-                start + row: reason
-                for start, part in zip(starts, parts, strict=False)
-                for row, reason in part.crashes.items()
-            },
-        )
+    def _possible(self, x: np.ndarray) -> np.ndarray:
+        """Which points the inputs can give. A range or a constant may have changed since."""
+        try:
+            if len(x):
+                self.problem.space.to_standard(x)
+        except InputError:
+            halves = np.array_split(x, 2) if len(x) > 1 else []
+            return np.concatenate([*map(self._possible, halves)] or [[False]])
+        return np.ones(len(x), dtype=bool)

@@ -9,10 +9,21 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError
+from surrogate_rare.simulators.identity import Fingerprint, fingerprint_of_callable
+
+
+class SetupError(InputError):
+    """The model is set up wrongly. This stops the study, where a crash is only recorded."""
+
+
+class CrashError(RuntimeError):
+    """A run gave no output. The message is the whole reason."""
 
 
 class PointModel(ABC):
     """A model that runs one point at a time, and takes its inputs by name."""
+
+    starts_own_process = False  # if so, a thread is enough to run it beside others
 
     @abstractmethod
     def check(self, names: Sequence[str]) -> None:
@@ -21,6 +32,9 @@ class PointModel(ABC):
     @abstractmethod
     def run(self, point: Mapping[str, float]) -> Any:
         """The output at one point. An exception is recorded as a crash."""
+
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint_of_callable(self.run)
 
 
 @dataclass(frozen=True)
@@ -40,6 +54,16 @@ class _PointwiseFunction(PointModel):
 
     def run(self, point: Mapping[str, float]) -> Any:
         return self.function(**point)
+
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint_of_callable(self.function)
+
+
+def fingerprint(model: Any) -> Fingerprint:
+    """Empty for runs made by hand, which go with any model."""
+    if isinstance(model, PointModel):
+        return model.fingerprint()
+    return {} if model is None else fingerprint_of_callable(model)
 
 
 def pointwise(function: Callable[..., float]) -> PointModel:
@@ -77,6 +101,26 @@ class Runs:
         y[crashed] = np.nan
         return cls(x, y, crashes)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Runs"], n_inputs: int) -> "Runs":
+        starts = np.cumsum([0, *(len(part.y) for part in parts)]).tolist()
+        return cls(
+            np.concatenate([np.empty((0, n_inputs)), *(part.x for part in parts)]),
+            np.concatenate([np.empty(0), *(part.y for part in parts)]),
+            {
+                start + row: reason
+                for start, part in zip(starts, parts, strict=False)
+                for row, reason in part.crashes.items()
+            },
+        )
+
+    def take(self, rows: np.ndarray) -> "Runs":
+        """A copy of some runs, chosen by index or by mask."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        y = self.y[rows]
+        crashed = np.flatnonzero(np.isnan(y)).tolist()
+        return Runs(self.x[rows], y, {row: self.crashes[int(rows[row])] for row in crashed})
+
 
 def run_model(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
     """One call of the model: one row of `x` for a `PointModel`, any number for a function."""
@@ -85,8 +129,10 @@ def run_model(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
             output = model.run(dict(zip(names, x[0].tolist(), strict=True)))
         else:
             output = model(x.copy())  # a model that writes to its argument must not alter ours
+    except SetupError:
+        raise
     except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
+        reason = str(error) if isinstance(error, CrashError) else f"{type(error).__name__}: {error}"
         if len(x) > 1:
             raise SimulatorError(
                 f"The model raised {reason}, for {len(x)} points at once, so the one at fault is "

@@ -1,0 +1,317 @@
+"""An external program as a model."""
+
+import math
+import os
+import shlex
+import shutil
+import signal
+import socket
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from difflib import get_close_matches
+from os import PathLike
+from pathlib import Path, PurePath
+from typing import Any, Literal
+
+from surrogate_rare.errors import InputError, require_count, require_number, unknown_name
+from surrogate_rare.files.text import MEGABYTE, marked_encoding, missing_file, read_bytes
+from surrogate_rare.simulators.identity import Fingerprint, digest
+from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
+from surrogate_rare.simulators.outputs import Output
+from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
+from surrogate_rare.simulators.templates import Template
+
+MAX_BYTES = 512 * MEGABYTE  # of all that is copied into a run's folder
+
+_FOLDERS = ("study_dir", "run_dir")
+_TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
+_SCRIPT_SUFFIXES = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".rb", ".tcl", ".js", ".bat", ".ps1")
+
+Paths = Sequence[str | PathLike[str]] | Mapping[str, str | PathLike[str]]
+
+
+@dataclass(frozen=True)
+class _File:
+    """Read once: an edit in mid-study changes nothing, and workers need no shared disk."""
+
+    content: bytes
+    is_executable: bool = False
+
+    @classmethod
+    def read(cls, path: Path) -> "_File":
+        return cls(read_bytes(path, MAX_BYTES), os.access(path, os.X_OK))
+
+    def write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(self.content)
+        if self.is_executable:
+            path.chmod(0o755)
+
+
+class Command(PointModel):
+    """A program, started without a shell in a fresh folder for each point.
+
+        sr.Command(["ccx", "beam"], templates=["beam.inp"], output={"file": "beam.dat"})
+
+    In the command and the templates, `{load}` stands for an input at full precision and
+    `{load:12.5e}` for one in a format; `{study_dir}` and `{run_dir}` stand for those folders.
+
+    Args:
+        command: The program and its arguments.
+        templates: Input decks to fill in. A list of paths, or `{name in the run: path}`.
+        files: Files and folders to copy unchanged, given in the same way.
+        output: By default the result is the last number printed. A mapping may give a `file` to
+            read instead, and one of `regex` (its last match), `json` (a key) and `column` (of a
+            CSV file's last row).
+        timeout: Seconds after which the program and all it started are ended, as a crash.
+        retries: How often a crashed run is tried again. All the tries count as one call.
+        study_dir: Where relative paths start. By default, the current folder.
+        runs_dir: Where the runs' folders go. By default, the system's temporary folder.
+        keep: Which runs' folders to keep.
+    """
+
+    starts_own_process = True
+
+    def __init__(
+        self,
+        command: Sequence[str | PathLike[str]] | str,
+        *,
+        templates: Paths = (),
+        files: Paths = (),
+        output: str | Mapping[str, str] | None = None,
+        timeout: float | None = None,
+        retries: int = 0,
+        study_dir: str | PathLike[str] = ".",
+        runs_dir: str | PathLike[str] | None = None,
+        keep: Literal["crashed", "all"] = "crashed",
+    ) -> None:
+        if timeout is not None and require_number("timeout", timeout) <= 0:
+            raise InputError(f"timeout must be a positive number of seconds, not {timeout}.")
+        if keep not in ("crashed", "all"):
+            raise unknown_name("keep", keep, ["crashed", "all"])
+        self._timeout, self._keep = timeout, keep
+        self._retries = require_count("retries", retries, 0)
+        self._study_dir = Path(study_dir).resolve()
+        self._runs_dir = None if runs_dir is None else self._study_dir / runs_dir
+        self._arguments = [Template(word, "command", is_deck=False) for word in _words(command)]
+        self._output = Output.of(output)
+
+        decks = self._gather("templates", templates, _TEMPLATE_SUFFIXES)
+        self._decks = {name: (_as_template(file, path), file) for name, path, file in decks}
+        self._files = {name: file for name, _, file in self._gather("files", files, ())}
+        for name in self._decks:
+            self._files.pop(name, None)  # a folder that is copied whole may hold the template
+        if Path(self._output.file).as_posix() in self._files:
+            raise InputError(
+                f"files holds {self._output.file}, the output. A run that wrote nothing would "
+                "pass for a good one: leave it out."
+            )
+        self._scripts = dict(self._find_scripts())
+
+    def __repr__(self) -> str:
+        return f"Command({[argument.text for argument in self._arguments]})"
+
+    def check(self, names: Sequence[str]) -> None:
+        for name in self.unused(names):
+            for template in self._templates:
+                template.refuse_near_miss(name)
+
+    def unused(self, names: Sequence[str]) -> list[str]:
+        """The inputs that no placeholder passes to the program."""
+        used = set().union(*(each.check([*names, *_FOLDERS]) for each in self._templates))
+        return [name for name in names if name not in used]
+
+    def fingerprint(self) -> Fingerprint:
+        contents = {name: file for name, (_, file) in self._decks.items()}
+        contents |= self._files | self._scripts
+        return {
+            "the command": digest(repr([argument.text for argument in self._arguments])),
+            "the output": digest(repr([item for item in vars(self._output).items() if item[1]])),
+        } | {
+            # A checkout on Windows changes the line endings, but not the model.
+            f"the file {name}": digest(file.content.replace(b"\r\n", b"\n"))
+            for name, file in contents.items()
+        }
+
+    def run(self, point: Mapping[str, float]) -> float:
+        for _ in range(self._retries):
+            with suppress(CrashError):
+                return self._run_once(point)
+        return self._run_once(point)
+
+    def _run_once(self, point: Mapping[str, float]) -> float:
+        folder, keep = self._new_folder(), self._keep == "all"
+        try:
+            return self._result(self._start(point, folder), folder)
+        except CrashError as error:
+            keep = True
+            place = f"{folder} on {socket.gethostname()}"
+            raise CrashError(f"{error}{_last_words(folder)}; see {place}") from None
+        finally:
+            if not keep:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def _start(self, point: Mapping[str, float], folder: Path) -> int | None:
+        home = self._study_dir
+        try:
+            if not all((home / name).is_file() for name in self._scripts):  # another machine
+                home = folder / ".study"
+                for name, file in self._scripts.items():
+                    file.write(folder / ".study" / Path(name).relative_to(Path(name).anchor))
+            values = {"study_dir": str(home), "run_dir": str(folder), **point}
+            for name, file in self._files.items():
+                file.write(folder / name)
+            for name, (template, file) in self._decks.items():
+                filled = template.fill(values).encode(errors="surrogateescape")
+                _File(filled, file.is_executable).write(folder / name)
+            program, *arguments = (argument.fill(values) for argument in self._arguments)
+            return run_program([self._locate(program, folder), *arguments], folder, self._timeout)
+        except OSError as error:
+            raise SetupError(
+                f"Cannot start {self._arguments[0].text} in {folder}: {error}."
+            ) from None
+
+    def _result(self, exit_code: int | None, folder: Path) -> float:
+        if exit_code is None:
+            raise CrashError(f"timed out after {self._timeout:g} s")
+        if exit_code < 0:
+            raise CrashError(f"killed by signal {-exit_code} ({signal.strsignal(-exit_code)})")
+        if exit_code:
+            raise CrashError(f"exit code {exit_code}")
+        if not math.isfinite(value := self._output.read(folder)):
+            raise CrashError(f"the output was {value}")
+        return value
+
+    @property
+    def _templates(self) -> list[Template]:
+        return [*self._arguments, *(template for template, _ in self._decks.values())]
+
+    def _new_folder(self) -> Path:
+        parent = self._runs_dir
+        try:
+            if parent and parent.parent.is_dir():
+                parent.mkdir(exist_ok=True)
+                return Path(tempfile.mkdtemp(prefix="run-", dir=parent))
+            return Path(tempfile.mkdtemp(prefix="surrogate-rare-run-"))
+        except OSError as error:
+            raise SetupError(f"Cannot make a folder for the run: {error}. Set runs_dir.") from None
+
+    def _locate(self, program: str, folder: Path) -> str:
+        """Looked for only now, since on a cluster the workers alone may have it."""
+        if os.path.dirname(program):
+            for path in (folder / program, self._study_dir / program):
+                if path.exists():
+                    return str(path)
+            raise SetupError(f"command: {missing_file(self._study_dir / program, 'program')}")
+        if found := shutil.which(program):
+            return os.path.abspath(found)
+        known = [f"{{study_dir}}/{program}"] if (self._study_dir / program).is_file() else []
+        nearest = known or get_close_matches(program, _programs_on_path(), n=1)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else "Install it, or give its full path."
+        raise SetupError(
+            f"command: the program {program!r} is not on the PATH of {socket.gethostname()}. {hint}"
+        )
+
+    def _gather(
+        self, field: str, paths: Paths, suffixes: tuple[str, ...]
+    ) -> list[tuple[str, Path, _File]]:
+        """Each file's name in the run's folder, its path and its content."""
+        found: dict[str, Path] = {}
+        for name, path in _named_paths(field, paths, suffixes):
+            source = self._study_dir / os.path.expanduser(path).removeprefix("{study_dir}/")
+            if not source.exists():
+                raise InputError(f"{field}: {missing_file(source)}")
+            inner = sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
+            for each in (each for each in inner if "__pycache__" not in each.parts):
+                target = (name / each.relative_to(source)).as_posix()
+                if found.setdefault(target, each) != each:
+                    raise InputError(f"{field}: two files would both be named {target}.")
+        if sum(path.stat().st_size for path in found.values()) > MAX_BYTES:
+            raise InputError(
+                f"{field} come to more than the limit of {MAX_BYTES // MEGABYTE} MB. Let the "
+                "program read large files where they are, through {study_dir}."
+            )
+        return [(name, path, _File.read(path)) for name, path in found.items()]
+
+    def _find_scripts(self) -> Iterator[tuple[str, _File]]:
+        """The user's own code that the command names: it is part of the model."""
+        for index, argument in enumerate(self._arguments):
+            name = argument.text.removeprefix("{study_dir}/")
+            is_script = name.lower().endswith(_SCRIPT_SUFFIXES)
+            if "{" in name or Path(name).as_posix() in self._files | self._decks:
+                continue
+            path, is_anchored = self._study_dir / name, name != argument.text
+            if os.path.isfile(path):
+                if index and is_script and not is_anchored and not os.path.isabs(name):
+                    raise InputError(
+                        f"command: each run starts in a folder of its own, which has no {name}. "
+                        f"Write {{study_dir}}/{name}, or list it in files."
+                    )
+                if is_script or (index == 0 and is_anchored):
+                    yield name, _File.read(path)
+            elif is_anchored and (is_script or index == 0):
+                raise InputError(f"command: {missing_file(path)}")
+
+
+def _words(command: Any) -> list[str]:
+    try:
+        words = shlex.split(command) if isinstance(command, str) else [*map(os.fspath, command)]
+    except (TypeError, ValueError):
+        words = []
+    if not words or not words[0] or any("\0" in word for word in words):
+        raise InputError(
+            f'command must be a list of words, as ["solver", "{{load}}"], not {command!r}.'
+        )
+    if operators := set(words) & {"|", "<", ">", ">>", "2>", "&&", "||"}:
+        raise InputError(
+            f"command runs without a shell, so {min(operators)} would do nothing. Put those steps "
+            "in a script, and run that."
+        )
+    return words
+
+
+def _named_paths(field: str, paths: Any, suffixes: tuple[str, ...]) -> Iterator[tuple[Path, str]]:
+    paths = [paths] if isinstance(paths, str | PathLike) else paths
+    try:
+        if isinstance(paths, Mapping):
+            pairs = [(Path(name), os.fspath(path)) for name, path in paths.items()]
+        else:
+            pairs = [(_run_name(PurePath(path), suffixes), os.fspath(path)) for path in paths]
+    except TypeError:
+        raise InputError(f"{field} must be a list of paths, not {paths!r}.") from None
+    for name, path in pairs:
+        outside = name.anchor or ".." in name.parts or "\0" in f"{name}{path}"
+        if outside or str(name) in (STDOUT, STDERR) or not name.parts:
+            raise InputError(f"{field}: {str(name)!r} cannot be a name inside a run's folder.")
+        yield name, path
+
+
+def _run_name(path: PurePath, suffixes: tuple[str, ...]) -> Path:
+    return Path(path.stem if path.suffix in suffixes else path.name)
+
+
+def _as_template(file: _File, path: Path) -> Template:
+    """Bytes pass through unchanged, but for the marks and UTF-16 that no solver reads."""
+    encoding = marked_encoding(file.content)
+    errors = "replace" if encoding else "surrogateescape"
+    return Template(file.content.decode(encoding or "utf-8", errors), path.name)
+
+
+def _last_words(folder: Path) -> str:
+    for log in (STDERR, STDOUT):
+        with suppress(OSError), open(folder / log, "rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - 4096))
+            lines = [line.strip() for line in file.read().decode(errors="replace").splitlines()]
+            if text := " | ".join([line for line in lines if line][-4:]):
+                return ": " + "".join(c if c.isprintable() else " " for c in text[-400:])
+    return ""
+
+
+def _programs_on_path() -> set[str]:
+    names: set[str] = set()
+    for folder in os.get_exec_path():
+        with suppress(OSError):
+            names.update(os.listdir(folder))
+    return names

@@ -1,0 +1,315 @@
+"""The SQLite file that keeps every run, from the moment it returns."""
+
+import json
+import os
+import socket
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import KW_ONLY, dataclass
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surrogate_rare.errors import InputError, SimulatorError
+from surrogate_rare.files.text import missing_file
+from surrogate_rare.simulators.identity import Fingerprint
+from surrogate_rare.simulators.models import Runs
+
+FORMAT_VERSION = 1
+APPLICATION_ID = int.from_bytes(b"SRar")
+
+_TABLES = (
+    "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    "CREATE TABLE states (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
+    """CREATE TABLE calls (
+        id INTEGER PRIMARY KEY, finished TEXT NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL,
+        crashes TEXT NOT NULL, set_aside INTEGER NOT NULL DEFAULT 0)""",
+)
+_OVERRIDE = "journal=sr.Journal(path, accept_changes=True), or --accept-changes"
+
+
+@dataclass(frozen=True)
+class Journal:
+    """A journal's path with options, to pass as `journal=` where a plain path is refused.
+
+    Args:
+        accept_changes: Keep the runs although the model has changed or inputs were renamed. By
+            this you vouch that the model still gives the same outputs.
+        retry_crashes: Set the crashed runs aside, as after a licence server or a disk failed.
+        read_only: Take no lock, write nothing and run nothing: for a look at a running study.
+    """
+
+    path: str | PathLike[str]
+    _: KW_ONLY
+    accept_changes: bool = False
+    retry_crashes: bool = False
+    read_only: bool = False
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.path)
+
+
+class JournalFile:
+    """An open journal. Any thread may append to it."""
+
+    def __init__(self, journal: str | PathLike[str]) -> None:
+        if not isinstance(journal, str | PathLike) or not os.fspath(journal):
+            raise InputError(f"journal must be the path of a file, not {journal!r}.")
+        self.options = journal if isinstance(journal, Journal) else Journal(journal)
+        self.path = Path(journal).expanduser().resolve()
+        if self.options.read_only and not self.path.exists():
+            raise missing_file(self.path, "journal")
+        if not self.path.parent.is_dir():
+            raise missing_file(self.path.parent, "folder for the journal:")
+        self._mutex = threading.RLock()
+        self._connections: list[sqlite3.Connection] = []
+        try:
+            self._open()
+        except BaseException as error:
+            self.close()
+            if isinstance(error, sqlite3.Error):
+                raise InputError(f"Cannot open {self.path} as a journal: {error}.") from None
+            raise
+        self.names: list[str] = self._get("facts", "inputs") or []
+        self._stored_names = self.names  # the order of the columns on disk
+
+    def _open(self) -> None:
+        # A reader opens for writing too, to roll back what a killed writer left half done.
+        self._database = self._connect(self.path, "rw" if self.options.read_only else "rwc", 600)
+        self._is_blank()
+        if self.options.read_only:
+            return
+        self._lock()
+        # A write-ahead log needs shared memory, which network file systems do not give.
+        self._database.execute("PRAGMA journal_mode = DELETE")
+        self._database.execute("PRAGMA synchronous = EXTRA")
+        with self._transaction():
+            if self._is_blank():
+                self._database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+                self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+                for table in _TABLES:
+                    self._database.execute(table)
+            writer = f"process {os.getpid()} on {socket.gethostname()}, since {_now()}"
+            self._put("facts", "writer", writer)
+
+    def _connect(self, path: Path, mode: str, patience: float) -> sqlite3.Connection:
+        address = f"{path.as_uri()}?mode={mode}"
+        self._connections.append(
+            sqlite3.connect(
+                address, patience, isolation_level=None, check_same_thread=False, uri=True
+            )
+        )
+        return self._connections[-1]
+
+    def _is_blank(self) -> bool:
+        application, version, n_tables = self._database.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if n_tables and application != APPLICATION_ID:
+            raise InputError(f"{self.path} is a database, but not a journal. Give another path.")
+        if n_tables and version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has journal format {version}, and this version of surrogate-rare "
+                f"reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+        return not n_tables
+
+    @property
+    def _lock_path(self) -> Path:
+        return self.path.with_name(self.path.name + ".lock")
+
+    def _lock(self) -> None:
+        """SQLite's own lock, on an empty file: it ends with us, and no child inherits it."""
+        lock = self._connect(self._lock_path, "rwc", 1)
+        try:
+            lock.execute("PRAGMA journal_mode = MEMORY")
+            lock.execute("BEGIN EXCLUSIVE")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            raise InputError(
+                f"{self.path} is in use by {self._get('facts', 'writer') or 'another process'}, "
+                "and takes one writer at a time. Wait for it or stop it (close() an sr.Study), or "
+                "give another journal. The lock ends with its process: there is nothing to delete."
+            ) from None
+
+    def writer(self) -> str | None:
+        """Who is writing now, if anyone."""
+        try:
+            address = f"{self._lock_path.as_uri()}?mode=ro"
+            with closing(sqlite3.connect(address, 0, uri=True)) as lock:
+                lock.execute("SELECT * FROM sqlite_master")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                return self._get("facts", "writer") or "another process"
+        return None
+
+    def close(self) -> None:
+        with self._mutex:
+            while self._connections:
+                self._connections.pop(0).close()
+
+    def bind(self, names: Sequence[str], model: Fingerprint) -> None:
+        """Check that the runs belong to these inputs and this model, and note both."""
+        known = self._get("facts", "model") or {}
+        parts = [part for part in model | known if model.get(part) != known.get(part)]
+        changed = parts if model and known else []
+        renamed = set(names) != set(self.names)
+        void = (changed or renamed) and np.isnan(self.runs().y).all()  # nothing there to protect
+        if void:
+            self._stored_names = list(names)
+        elif renamed:
+            self._rename(names)
+        if changed and not void and not self.options.accept_changes:
+            shared = [part for part in changed if part in model and part in known]
+            raise InputError(
+                f"{self.path} holds runs of another model: {', '.join((shared or changed)[:3])} "
+                "changed. Give another journal to start afresh. If the outputs are unchanged, "
+                f"keep the runs with {_OVERRIDE}."
+            )
+        if not self.options.read_only:
+            with self._transaction():
+                if void or self.options.retry_crashes:
+                    self._set_crashes_aside()
+                self._put("facts", "inputs", self._stored_names)
+                self._put("facts", "model", model or known)
+        self.names = list(names)
+
+    def _rename(self, names: Sequence[str]) -> None:
+        stored, given = ", ".join(self.names), ", ".join(names)
+        reason = f"{self.path} holds runs with the inputs {stored}, not {given}."
+        if len(names) != len(self.names):
+            raise InputError(
+                f"{reason} Give another journal. To carry the runs over, export them, edit the "
+                "columns and import them."
+            )
+        if not self.options.accept_changes:
+            raise InputError(
+                f"{reason} Give another journal to start afresh. If the inputs were only renamed, "
+                f"match them in order with {_OVERRIDE}."
+            )
+        new = (name for name in names if name not in self.names)
+        self._stored_names = [name if name in names else next(new) for name in self.names]
+
+    def append(self, runs: Runs) -> None:
+        x = runs.x[:, [self.names.index(name) for name in self._stored_names]]
+        with self._transaction():
+            self._insert(Runs(x, runs.y, runs.crashes), _now())
+
+    def runs(self) -> Runs:
+        """Every run not set aside, in the order they finished."""
+        stored = Runs.joined([runs for _, _, runs in self._calls()], len(self._stored_names))
+        order = [self._stored_names.index(name) for name in self.names]
+        return Runs(stored.x[:, order], stored.y, stored.crashes)
+
+    def last_finished(self) -> str | None:
+        rows = self._read("SELECT finished FROM calls ORDER BY id DESC LIMIT 1")
+        return rows[0][0] if rows else None
+
+    def give_up(self) -> None:
+        """The set-up is at fault, not the points: keep these crashes out of the next attempt."""
+        worked = (n for n, _, runs in self._calls() if len(runs.crashes) < len(runs.y))
+        self._set_crashes_aside(after_call=max(worked, default=0))
+
+    def _set_crashes_aside(self, after_call: int = 0) -> None:
+        """They stay in the file, but no longer count. What methods concluded from them goes."""
+        with self._transaction():
+            for number, finished, runs in [
+                call for call in self._calls(after_call) if call[2].crashes
+            ]:
+                self._database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (number,))
+                self._database.execute("DELETE FROM states")
+                if len(runs.crashes) < len(runs.y):
+                    self._insert(runs.take(~np.isnan(runs.y)), finished)
+
+    def load_state(self, key: str) -> Any:
+        return self._get("states", key)
+
+    def save_state(self, key: str, state: Any) -> None:
+        with self._transaction():
+            self._put("states", key, state)
+
+    def _insert(self, runs: Runs, finished: str) -> None:
+        x, y = (values.astype("<f8").tobytes() for values in (runs.x, runs.y))
+        self._database.execute(
+            "INSERT INTO calls (finished, x, y, crashes) VALUES (?, ?, ?, ?)",
+            (finished, x, y, json.dumps(dict(runs.crashes))),
+        )
+
+    def _calls(self, last: int = 0) -> Iterator[tuple[int, str, Runs]]:
+        """Read a page at a time, so that a reader never holds up the writer for long."""
+        while page := self._read(
+            "SELECT id, finished, x, y, crashes FROM calls "
+            "WHERE id > ? AND NOT set_aside ORDER BY id LIMIT 256",
+            last,
+        ):
+            for last, finished, x, y, crashes in page:
+                try:
+                    outputs = np.frombuffer(y, "<f8")
+                    points = np.frombuffer(x, "<f8").reshape(len(outputs), len(self._stored_names))
+                    reasons = {int(row): reason for row, reason in json.loads(crashes).items()}
+                except (TypeError, ValueError, AttributeError):
+                    raise InputError(f"{self.path} is damaged at call {last}.") from None
+                yield last, finished, Runs(points, outputs, reasons)
+
+    def _get(self, table: str, key: str) -> Any:
+        rows = self._read(f"SELECT value FROM {table} WHERE key = ?", key)
+        return json.loads(rows[0][0]) if rows else None
+
+    def _put(self, table: str, key: str, value: Any) -> None:
+        self._database.execute(f"REPLACE INTO {table} VALUES (?, ?)", (key, json.dumps(value)))
+
+    def _read(self, query: str, *values: Any) -> list[Any]:
+        try:
+            with self._mutex:
+                return [] if self._is_blank() else self._database.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            raise InputError(f"Cannot read the journal {self.path}: {error}.") from None
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        if self.options.read_only:
+            raise InputError(f"{self.path} was opened with read_only=True, so it takes no runs.")
+        try:
+            with self._mutex:
+                if self._database.in_transaction:
+                    yield
+                    return
+                with self._database:
+                    self._database.execute("BEGIN IMMEDIATE")
+                    yield
+        except sqlite3.Error as error:
+            raise SimulatorError(f"Cannot write to the journal {self.path}: {error}.") from None
+
+
+class Replay:
+    """Answers a point from earlier runs, if exactly that point was run."""
+
+    def __init__(self, runs: Runs) -> None:
+        self._runs = runs
+        keys = self._as_keys(runs.x)
+        self._order = np.argsort(keys, kind="stable")
+        self._keys = keys[self._order]
+
+    def find(self, x: np.ndarray) -> tuple[np.ndarray, Runs]:
+        """Which rows of `x` are known, and their runs."""
+        if not len(self._keys):
+            return np.zeros(len(x), dtype=bool), self._runs
+        keys = self._as_keys(x)
+        place = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        known = self._keys[place] == keys
+        return known, self._runs.take(self._order[place[known]])
+
+    @staticmethod
+    def _as_keys(x: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(x, dtype=float).view(f"V{8 * x.shape[1]}")[:, 0]
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
