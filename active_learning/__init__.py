@@ -1,0 +1,1 @@
+"""The one active-learning loop, and the parts that plug into it."""

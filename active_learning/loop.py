@@ -1,1 +1,318 @@
-class Loop: ...
+"""The one loop: ask for points, learn from their outputs, and decide when to stop."""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.batches import checked_scores
+from surrogate_rare.active_learning.conclusion import conclude
+from surrogate_rare.active_learning.criteria.base import Context
+from surrogate_rare.active_learning.exploration import fill_space, probe
+from surrogate_rare.active_learning.knowledge import Knowledge
+from surrogate_rare.active_learning.stopping import Situation
+from surrogate_rare.active_learning.verdict import judge
+from surrogate_rare.errors import InputError
+from surrogate_rare.estimators.base import Estimate, QuantileEstimator
+from surrogate_rare.estimators.on_simulator import to_result
+from surrogate_rare.job import Job
+from surrogate_rare.result import Result, Step
+from surrogate_rare.surrogates.fitted import FittedSurrogate
+from surrogate_rare.tensors import normal_cdf, one_thread, to_numpy, to_tensor
+
+if TYPE_CHECKING:
+    from surrogate_rare.active_learning.method import ActiveLearning
+
+STATE_VERSION = 1
+CANDIDATES = 256
+SAME_POINT = 0.02  # in standard deviations: a point told back with fewer digits than it was given
+NEGLIGIBLE = 1e-15
+STEPS_WITHOUT_FAILURE = 10
+
+
+class Loop:
+    """Takes its data from the job's evaluator, so it does not matter who makes the runs.
+
+    `budget` lets a caller keep some of the job's runs for itself.
+    """
+
+    def __init__(self, method: "ActiveLearning", job: Job, budget: int | None = None) -> None:
+        self.method, self.job = method, job
+        self.budget = budget or job.settings.budget or math.inf
+        wants_quantile = job.settings.probability is not None
+        if wants_quantile and not isinstance(method.estimator, QuantileEstimator | None):
+            raise InputError(f"estimator {method.estimator!r} has no quantile. Leave it out.")
+        self._space = job.problem.space
+        self._design = method.first_design.points(self._space.dimension, job.random("design"))
+        self._pending = self._design[:0]
+        self._history: list[Step] = []
+        self._widths: list[float] = []
+        self._probes: list[int] = []  # the number of runs at which each was asked for
+        self._trained: Knowledge | None = None
+        self._current: Knowledge | None = None
+        self._stopped = False
+        self._conclusion: Estimate | None = None
+        self._seen = 0
+        job.evaluator.adopt_journal()
+        self._resume()
+
+    def run(self) -> None:
+        """Drive the simulator, giving each worker a new point as soon as it is free."""
+        evaluator = self.job.evaluator
+        slots = self.job.settings.batch_size or evaluator.n_workers
+        self._pending = self._pending[:0]  # whatever an earlier process had under way is gone
+        while not self.finished or evaluator.n_pending:
+            if not self.finished and evaluator.n_pending < slots:
+                evaluator.submit(self.ask(slots - evaluator.n_pending))
+            evaluator.collect()
+            # With no workers to keep busy, a batch is a batch: finish it before learning.
+            while evaluator.n_workers == 1 and evaluator.n_pending:
+                evaluator.collect()
+
+    @property
+    def pending(self) -> np.ndarray:
+        self.knowledge  # noqa: B018
+        return to_numpy(self._space.to_physical(self._pending))
+
+    @property
+    def finished(self) -> bool:
+        return self.knowledge.size >= self.budget or self._stopped
+
+    @property
+    def knowledge(self) -> Knowledge:
+        """Up to date with the evaluator's runs."""
+        size = len(self.job.evaluator.runs.y)
+        if self._current is None or self._current.size != size:
+            with one_thread():
+                self._update(size)
+        assert self._current is not None
+        return self._current
+
+    def ask(self, n: int) -> np.ndarray:
+        knowledge = self.knowledge
+        n = int(min(n, self.budget - knowledge.size - len(self._pending)))
+        before = len(self._pending)
+        with one_thread():
+            for propose in (self._from_design, self._checks, self._refinements, self._blind):
+                if (missing := before + n - len(self._pending)) > 0:
+                    self._pending = torch.cat([self._pending, propose(missing)])
+        self._save()
+        return to_numpy(self._space.to_physical(self._pending[before:]))
+
+    def estimate(self) -> Estimate:
+        """The best answer so far, in standard normal space, with its status and warnings."""
+        knowledge = self.knowledge
+        with one_thread():
+            if knowledge.is_informative and not self._is_ready:
+                # The first design is unfinished, so this fit stays out of the study's course.
+                knowledge.learn(None)
+            self._conclusion = self._conclusion or conclude(knowledge)
+            return judge(
+                self._conclusion,
+                knowledge,
+                stopped=self._stopped,
+                spent=knowledge.size >= self.budget,
+            )
+
+    def result(self, estimate: Estimate | None = None) -> Result:
+        """As a user sees it. A caller that has improved on `estimate()` passes its own."""
+        estimate, knowledge, problem = estimate or self.estimate(), self.knowledge, self.job.problem
+        value = None if estimate.level is None else problem.oriented(estimate.level)
+        last = Step(self.job.evaluator.n_calls, estimate.probability, estimate.interval, value)
+        fields: dict[str, Any] = {
+            "history": (*(step for step in self._history if step.n_calls < last.n_calls), last)
+        }
+        if knowledge.is_informative:
+            predictor = knowledge.predictor
+            level = knowledge.level if estimate.level is None else estimate.level
+            fields["limit_state"] = knowledge.limit_state(knowledge.readings(predictor, level)[0])
+            fields["surrogate"] = FittedSurrogate(
+                problem, self.method.surrogate, predictor, knowledge.data
+            )
+            details = {"surrogate": repr(predictor), "spread_factor": knowledge.spread}
+            estimate = replace(estimate, details={**details, **estimate.details})
+        with one_thread():
+            return to_result(self.job, estimate, **fields)
+
+    # Learning
+
+    @property
+    def _is_ready(self) -> bool:
+        return self._trained is not None and self._trained is self._current
+
+    def _update(self, size: int) -> None:
+        recalled = self._trained if self._trained and self._trained.size == size else None
+        knowledge = recalled or Knowledge(self.method, self.job, size)
+        self._release_pending(knowledge.points[self._seen :])
+        self._current, self._seen, self._conclusion = knowledge, size, None
+        if recalled:
+            return
+        self._stopped = False
+        if not knowledge.is_informative or size < len(self._design) - len(self._pending):
+            return
+        if size < len(self._design) / 2:
+            return
+        knowledge.learn(self._trained)
+        self._trained = knowledge
+        outlook, rtol = knowledge.outlook, self.job.settings.rtol
+        is_quantile = self.job.settings.probability is not None
+        value = self.job.problem.oriented(knowledge.level) if is_quantile else None
+        if self._history and self._history[-1].n_calls == size:
+            del self._history[-1], self._widths[-1]
+        self._history.append(Step(size, outlook.probability, outlook.interval, value))
+        self._widths.append(min(outlook.width(rtol), 1e9))
+        self.job.report(self._history[-1])
+        self._stopped = self._should_stop()
+        self._save()
+
+    def _release_pending(self, finished: Tensor) -> None:
+        for point in finished:
+            gaps = (self._pending - point).abs().amax(1)
+            if len(gaps) and float(gaps.min()) < SAME_POINT:
+                nearest = int(gaps.argmin())
+                self._pending = torch.cat([self._pending[:nearest], self._pending[nearest + 1 :]])
+
+    def _should_stop(self) -> bool:
+        knowledge, rtol = self.knowledge, self.job.settings.rtol
+        recent = self._history[-STEPS_WITHOUT_FAILURE:]
+        if not self._has_failed and len(recent) == STEPS_WITHOUT_FAILURE:
+            return all(step.interval and step.interval[1] < NEGLIGIBLE for step in recent)
+        if not self._has_failed or self._probes_done < self.method.probes:
+            return False
+        if not len(knowledge.outlook.focus.region.points):
+            return False
+        context = self._context()
+        situation = Situation(
+            self._history,
+            self._widths,
+            rtol,
+            context,
+            lambda: checked_scores(self.method.criterion, self._candidates(context), context),
+        )
+        if not self.method.stopping.is_met(situation):
+            return False
+        if self._widths[-1] <= rtol < knowledge.careful_outlook.width(rtol):
+            knowledge.outlook = knowledge.careful_outlook  # a closer look found more to refine
+            return False
+        return True
+
+    @property
+    def _has_failed(self) -> bool:
+        """Whether any run bears the surrogate out that failure exists."""
+        knowledge = self.knowledge
+        crash_fails = self.job.problem.crash_means == "failure" and knowledge.crashed.any()
+        return bool(crash_fails or knowledge.data.values.min() < knowledge.level)
+
+    @property
+    def _probes_done(self) -> int:
+        """Those that have had time to return, and that no later surprise has outdated."""
+        size = self.knowledge.size
+        return sum(asked < size - len(self._pending) for asked in self._probes)
+
+    # Choosing points: each of these returns at most n
+
+    def _evaluated(self) -> Tensor:
+        return torch.cat([self.knowledge.points, self._pending])
+
+    def _from_design(self, n: int) -> Tensor:
+        evaluated, design = self._evaluated(), self._design
+        n = min(n, max(len(design) - len(evaluated), 0))
+        if n and len(evaluated):
+            design = design[torch.cdist(design, evaluated, p=math.inf).amin(1) >= SAME_POINT]
+        return design[:n]
+
+    def _checks(self, n: int) -> Tensor:
+        """Once the surrogate is content, test it: on safe ground, and inside its failure domain."""
+        knowledge, chosen = self.knowledge, self._pending[:0]
+        if not self._is_ready:
+            return chosen
+        focus, random = knowledge.outlook.focus, self._random("checks")
+        content = self._widths[-1] <= 2 * self.job.settings.rtol
+        if content and not self._has_failed:
+            mean, std = focus.belief.predict(focus.region.points)
+            chosen = focus.region.points[(mean / std).argmin(), None]
+        wanted = self.method.probes - len(self._probes) if content else 0
+        if knowledge.outlook.interval[1] < NEGLIGIBLE or focus.probability > 1 - 1e-9:
+            wanted = n
+        for _ in range(min(wanted, n - len(chosen))):
+            known = torch.cat([self._evaluated(), chosen])
+            self._probes.append(len(known))
+            chosen = torch.cat([chosen, probe(focus.belief, known, focus.probability, random)])
+        return chosen
+
+    def _refinements(self, n: int) -> Tensor:
+        if not self._is_ready or not len(self.knowledge.outlook.focus.region.points):
+            return self._pending[:0]
+        context = self._context()
+        candidates = self._candidates(context)
+        if not len(candidates):
+            return candidates
+        return self.method.batching.select(
+            self.method.criterion, candidates, context, self._pending, n
+        )
+
+    def _blind(self, n: int) -> Tensor:
+        """With nothing to go on, look ever farther out."""
+        evaluated = self._evaluated()
+        stretch = max(self.knowledge.size / len(self._design), 1.0) ** 0.4
+        return fill_space(evaluated, n, self._random("blind"), stretch)
+
+    def _context(self) -> Context:
+        focus = self.knowledge.outlook.focus
+        return Context(
+            focus.belief, focus.region, self._evaluated(), focus.spread, self._random("criterion")
+        )
+
+    def _candidates(self, context: Context) -> Tensor:
+        """Points of the plausible region, drawn by how likely they are to be misjudged."""
+        mean, std = context.model.predict(context.region.points)
+        doubt = normal_cdf(-mean.abs() / (context.spread * std)).clamp_min(1e-200)
+        rows, _ = context.region.nodes(doubt, CANDIDATES, context.random)
+        clearest = (mean.abs() / std).argsort()[:16]  # and those right on the boundary
+        points = context.region.points[torch.cat([rows, clearest]).unique()]
+        return points[torch.cdist(points, context.evaluated, p=math.inf).amin(1) > 1e-7]
+
+    def _random(self, purpose: str) -> Any:
+        return self.job.random(purpose, self.knowledge.size, len(self._pending))
+
+    # Resuming
+
+    @property
+    def _state_key(self) -> str:
+        problem, settings = self.job.problem, self.job.settings
+        question = (problem.side, settings.probability or problem.threshold, problem.crash_means)
+        inputs = (self._space.laws, self._space.correlation)
+        parts = [type(getattr(self.method, name)).__name__ for name in ("surrogate", "criterion")]
+        return repr((self.job.method_name, parts, question, inputs, settings.rtol, settings.seed))
+
+    def _save(self) -> None:
+        state = {
+            "version": STATE_VERSION,
+            "seen": self._seen,
+            "pending": self._pending.tolist(),
+            "history": [[s.n_calls, s.probability, s.interval, s.value] for s in self._history],
+            "widths": self._widths,
+            "probes": self._probes,
+            "stopped": self._stopped,
+            "knowledge": self._trained and self._trained.memory(),
+        }
+        self.job.evaluator.save_state(self._state_key, state)
+
+    def _resume(self) -> None:
+        state = self.job.evaluator.load_state(self._state_key)
+        if not state or state["version"] != STATE_VERSION:
+            return  # the runs are what counts; the rest can be worked out again
+        if state["seen"] > len(self.job.evaluator.runs.y):
+            return
+        self._seen, self._stopped = state["seen"], state["stopped"]
+        self._pending = to_tensor(state["pending"], self.job.settings.device).reshape(
+            -1, self._space.dimension
+        )
+        self._history = [Step(n, p, tuple(ends), value) for n, p, ends, value in state["history"]]
+        self._widths, self._probes = state["widths"], state["probes"]
+        if state["knowledge"]:
+            self._trained = Knowledge(self.method, self.job, state["knowledge"]["size"])
+            self._trained.recall(state["knowledge"])

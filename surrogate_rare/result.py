@@ -22,6 +22,7 @@ Interval = tuple[float, float]
 class Status(StrEnum):
     CONVERGED = "converged"  # the interval is within the tolerance, and nothing speaks against it
     BUDGET_SPENT = "budget_spent"  # the interval is still wider than the tolerance
+    STOPPED = "stopped"  # so it is, but more runs would not help, or the method ended itself
     NO_FAILURE_FOUND = "no_failure_found"  # only the interval's upper end says anything
     UNRELIABLE = "unreliable"  # the method has reason to doubt its own answer; see the warnings
     APPROXIMATE = "approximate"  # the method has no error estimate

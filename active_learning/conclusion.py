@@ -1,0 +1,140 @@
+"""The final estimate from what is known: a large fresh sample, and the surrogate's doubt."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.knowledge import Knowledge
+from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
+from surrogate_rare.estimators.monte_carlo import binomial_interval
+from surrogate_rare.result import Interval
+
+SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a little
+SMALLEST_BOUND = 1e-15  # a surrogate cannot vouch for anything rarer
+
+
+def conclude(knowledge: Knowledge) -> Estimate:
+    if not knowledge.is_informative:
+        return _by_counting(knowledge)
+    if knowledge.job.settings.probability is not None:
+        return _quantile(knowledge)
+    estimator, budget = knowledge.estimator(final=True)
+    outlook = knowledge.careful_outlook
+    if outlook.focus.width > 1:  # no point in sampling finely what is known so roughly
+        estimator, budget = knowledge.estimator(final=False)
+    estimates = [
+        estimator.estimate(
+            knowledge.limit_state(belief), budget=budget, random=knowledge.random("final")
+        )
+        for belief in knowledge.readings(knowledge.predictor, knowledge.level)
+    ]
+    lows, highs = zip(
+        *(
+            _combined(estimate, each.probability, each.interval)
+            for estimate, each in zip(estimates, outlook.assessments, strict=True)
+        ),
+        strict=True,
+    )
+    return replace(estimates[0], interval=(min(lows), max(*highs, SMALLEST_BOUND)))
+
+
+def _combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
+    """Add the surrogate's `doubt`, found about a `rough` estimate, to the sampling error."""
+    probability = estimate.probability
+    low, high = estimate.interval or (probability, probability)
+    below = (1 - doubt[0] / rough) * probability if rough else probability
+    above = doubt[1] - rough
+    if rough and doubt[1] < 2 * rough:  # the rough sample measures shares better than amounts
+        above *= probability / rough
+    return (
+        max(probability - math.hypot(below, SAMPLING_MARGIN * (probability - low)), 0.0),
+        min(probability + math.hypot(above, SAMPLING_MARGIN * (high - probability)), 1.0),
+    )
+
+
+def _by_counting(knowledge: Knowledge) -> Estimate:
+    """With no outputs to tell apart, all that is left is how many of the runs failed."""
+    data, wanted = knowledge.data, knowledge.job.settings.probability
+    size = len(data.values)
+    warning = (
+        f"All {size} runs gave the same output, so the interval rests on their number alone. "
+        "Check that the model uses its inputs; an output that varies would guide the search."
+        if size >= 3
+        else "There are too few runs with an output to say anything yet."
+    )
+    if wanted is not None:
+        return Estimate(
+            probability=wanted,
+            interval=(0.0, 1.0),
+            level=float(data.values.min()) if size else math.nan,
+            level_interval=(-math.inf, math.inf),
+            warnings=(warning,),
+        )
+    assert data.level is not None
+    failures = int((data.values < data.level).sum())
+    enough = size >= 3 and not knowledge.crashed.any()
+    return Estimate(
+        probability=failures / size if size else 0.0,
+        interval=binomial_interval(failures, size) if enough else (0.0, 1.0),
+        warnings=(warning,),
+    )
+
+
+def _quantile(knowledge: Knowledge) -> Estimate:
+    wanted, predictor = knowledge.job.settings.probability, knowledge.predictor
+    assert wanted is not None
+    outlook = knowledge.careful_outlook
+    dimension, landmarks = knowledge.points.shape[1], knowledge.landmarks
+
+    def search(probability: float, *, final: bool, shift: float, crash: float) -> Estimate:
+        """On the surrogate moved by `shift` standard deviations, with `crash` where it crashes."""
+
+        def surface(u: Tensor) -> Tensor:
+            if shift:
+                mean, std = predictor.predict(u)
+                values = mean + shift * std
+            else:
+                values = predictor.mean(u)
+            if knowledge.crash_predictor is None:
+                return values
+            runs = knowledge.margin(knowledge.crash_predictor, 0.0).mean(u)
+            return torch.where(runs < 0, crash, values)
+
+        estimator, budget = knowledge.estimator(final=final)
+        assert isinstance(estimator, QuantileEstimator)
+        return estimator.quantile(
+            LimitState(surface, dimension, landmarks),
+            min(max(probability, SMALLEST_BOUND), 1 - 1e-3 * (1 - wanted)),
+            budget=budget,
+            random=knowledge.random("final"),
+        )
+
+    # Far beyond any latent value, but finite, so that levels can be subtracted.
+    meaning = knowledge.job.problem.crash_means
+    worst, best = (1e6 if meaning == "safe" else -1e6), (-1e6 if meaning == "failure" else 1e6)
+    sharp = outlook.focus.width <= 0.5 and not knowledge.crashed.any()
+    found = search(wanted, final=outlook.focus.width <= 1, shift=0.0, crash=worst)
+    assert found.level is not None and found.failures is not None
+    ratio = wanted / outlook.probability if outlook.probability else 1.0
+    doubt = (outlook.interval[0] * ratio, outlook.interval[1] * ratio)
+    low, high = _combined(found, wanted if outlook.probability else 0.0, doubt)
+    if sharp and low > 0:
+        ends = [found.failures.level_at(wanted * wanted / high)]
+        ends.append(search(wanted * wanted / low, final=True, shift=0.0, crash=best).level)
+    else:
+        reach = Z95 * knowledge.spread
+        lower = search(wanted, final=False, shift=-reach, crash=worst).level_interval
+        upper = search(wanted, final=False, shift=reach, crash=best).level_interval
+        assert lower and upper
+        ends = [lower[0], upper[1]]
+    latents = np.array([min(ends[0], found.level), found.level, max(ends[1], found.level)])
+    levels = np.where(np.abs(latents) < 1e5, predictor.from_latent(latents), latents * np.inf)
+    return replace(
+        found,
+        interval=(low, high),
+        level=float(levels[1]),
+        level_interval=(float(levels[0]), float(levels[2])),
+    )

@@ -1,0 +1,225 @@
+"""Everything that the runs so far imply: surrogates, their calibration, and the probability."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.assessment import Assessment, assess
+from surrogate_rare.active_learning.belief import Belief, Margin
+from surrogate_rare.active_learning.crashes import WithCrashes
+from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
+from surrogate_rare.estimators.scouted import ScoutedSampling
+from surrogate_rare.job import Job
+from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import Contested, Predictor, Resumable, TrainingData
+from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.tensors import to_numpy, to_tensor
+
+if TYPE_CHECKING:
+    from surrogate_rare.active_learning.method import ActiveLearning
+
+SMALLEST_SPREAD = 2.0
+LARGEST_SPREAD = 6.0
+REMEMBERED_ERRORS = 12
+SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
+CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One assessment for each reading of the crashes: as failures first, then as safe."""
+
+    assessments: list[Assessment]
+
+    @property
+    def probability(self) -> float:
+        return self.assessments[0].probability
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        lows, highs = zip(*(each.interval for each in self.assessments), strict=True)
+        return min(lows), max(highs)
+
+    @property
+    def focus(self) -> Assessment:
+        """The reading that more runs would sharpen the most."""
+        open_ones = [
+            each for each in self.assessments if each.interval[1] > 1e-3 * self.probability
+        ]
+        return max(open_ones or self.assessments, key=lambda each: each.width)
+
+    def width(self, rtol: float) -> float:
+        """The share of the estimate that more runs could still remove, to compare with `rtol`."""
+        first, last = self.assessments[0], self.assessments[-1]
+        if first is not last and last.interval[1] < 0.7 * first.interval[0]:
+            return self.focus.width * min(1.0, rtol / CRASH_TOLERANCE)
+        return math.hypot(self.focus.width, SAMPLING_SHARE * rtol)
+
+
+class Knowledge:
+    """Built from the first `size` runs. The same runs and memory give the same knowledge."""
+
+    def __init__(self, method: "ActiveLearning", job: Job, size: int) -> None:
+        self.method, self.job, self.size = method, job, size
+        problem, runs, device = job.problem, job.evaluator.runs, job.settings.device
+        self.points = to_tensor(problem.space.to_standard(runs.x[:size]), device)
+        values = to_tensor(problem.oriented(runs.y[:size]), device)
+        self.crashed = values.isnan()
+        self.data = TrainingData(
+            self.points[~self.crashed],
+            values[~self.crashed],
+            problem.oriented(problem.threshold) if job.settings.probability is None else None,
+            None if problem.space.is_standard else problem.space.standardised,
+        )
+        self.errors: list[float] = []
+        self.predictor: Predictor
+        self.crash_predictor: Predictor | None = None
+
+    @property
+    def is_informative(self) -> bool:
+        """Whether the outputs differ at all. If not, no surrogate has anything to go on."""
+        values = self.data.values
+        return len(values) >= 3 and bool(values.min() < values.max())
+
+    def learn(self, previous: "Knowledge | None") -> None:
+        random = self.random("surrogate")
+        self.predictor = self.method.surrogate.learn(
+            self.data, previous and previous.predictor, random
+        )
+        if self.crashed.any():
+            earlier = previous and previous.crash_predictor
+            self.crash_predictor = _crash_model().learn(self._crash_data(), earlier, random)
+        if previous is not None:
+            self.errors = (previous.errors + previous._errors_on(self.data))[-REMEMBERED_ERRORS:]
+
+    def memory(self) -> dict[str, Any] | None:
+        surrogate = self.method.surrogate
+        if not isinstance(surrogate, Resumable):
+            return None
+        return {
+            "size": self.size,
+            "errors": self.errors,
+            "surrogate": surrogate.state_of(self.predictor),
+            "crashes": self.crash_predictor and _crash_model().state_of(self.crash_predictor),
+        }
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        assert isinstance(self.method.surrogate, Resumable)
+        self.errors = memory["errors"]
+        self.predictor = self.method.surrogate.restore(self.data, memory["surrogate"])
+        if memory["crashes"]:
+            self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])
+
+    def random(self, purpose: str) -> Random:
+        return self.job.random(purpose, self.size)
+
+    def _crash_data(self) -> TrainingData:
+        return TrainingData(self.points, 1 - 2 * self.crashed.double(), 0.0)
+
+    def _errors_on(self, newer: TrainingData) -> list[float]:
+        """How many standard deviations off this surrogate was, at runs it had not seen."""
+        seen = len(self.data.values)
+        latents = self.predictor.to_latent(to_numpy(newer.values[seen:]))
+        if not self.margin(self.predictor).is_joint:
+            return []  # a classifier's score is not a prediction of the value
+        mean, std = map(to_numpy, self.predictor.predict(newer.points[seen:]))
+        return np.minimum(np.abs(latents - mean) / std, 1e3).tolist()
+
+    @property
+    def spread(self) -> float:
+        """The factor on the surrogate's standard deviation: more if it has lately been wrong."""
+        if not self.margin(self.predictor).is_joint:
+            return 1.0
+        errors = np.minimum(self.errors, 2 * LARGEST_SPREAD)
+        recency = 0.8 ** np.arange(len(errors))[::-1]
+        typical = math.sqrt((recency @ errors**2 + 0.5) / (recency.sum() + 0.5))
+        return min(max(SMALLEST_SPREAD, 1.2 * typical), LARGEST_SPREAD)
+
+    def estimator(self, *, final: bool) -> tuple[Estimator, int]:
+        """With its budget."""
+        method = self.method
+        variation = SAMPLING_SHARE * self.job.settings.rtol / 2 if final else 0.06
+        estimator = method.estimator or ScoutedSampling(variation=variation)
+        return estimator, int(method.final_samples if final else method.samples)
+
+    @property
+    def landmarks(self) -> Tensor:
+        worst = self.data.values.argsort()[:200]
+        return torch.cat([self.data.points[worst], self.points[self.crashed]])
+
+    def limit_state(self, belief: Belief) -> LimitState:
+        return LimitState(belief.mean, self.points.shape[1], self.landmarks)
+
+    @cached_property
+    def level(self) -> float:
+        """Where failure begins: the threshold, or the surrogate's quantile so far."""
+        if self.data.level is not None:
+            return self.data.level
+        estimator, budget = self.estimator(final=False)
+        assert isinstance(estimator, QuantileEstimator) and self.job.settings.probability
+        found = estimator.quantile(
+            self.limit_state(Margin(self.predictor, 0.0)),
+            self.job.settings.probability,
+            budget=budget,
+            random=self.random("level"),
+        )
+        return float(self.predictor.from_latent(np.array([found.level]))[0])
+
+    def margin(self, predictor: Predictor, level: float | None = None) -> Margin:
+        latent = 0.0 if level is None else float(predictor.to_latent(np.array([level]))[0])
+        return Margin(predictor, latent)
+
+    def readings(self, predictor: Predictor, level: float) -> list[Belief]:
+        margin = self.margin(predictor, level)
+        if self.crash_predictor is None:
+            return [margin]
+        runs, meaning = self.margin(self.crash_predictor, 0.0), self.job.problem.crash_means
+        fails = [True, False] if meaning is None else [meaning == "failure"]
+        return [WithCrashes(margin, runs, each) for each in fails]
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """Rival models get their say once the best one thinks that it is nearly done."""
+        rtol = self.job.settings.rtol
+        alone = self._outlook([], 1)
+        if alone.width(rtol) > 1.5 * rtol or not self._rivals():
+            return alone
+        return self._outlook(self._rivals(), 1)
+
+    @cached_property
+    def careful_outlook(self) -> Outlook:
+        return self._outlook(self._rivals(), 4)
+
+    def _rivals(self) -> list[tuple[float, Predictor]]:
+        return self.predictor.rivals() if isinstance(self.predictor, Contested) else []
+
+    def _outlook(self, rivals: list[tuple[float, Predictor]], effort: int) -> Outlook:
+        odds, predictors = zip((1.0, self.predictor), *rivals, strict=True)
+        estimator, budget = self.estimator(final=False)
+        if isinstance(estimator, ScoutedSampling):
+            estimator = replace(estimator, variation=estimator.variation / math.sqrt(effort))
+            budget *= effort
+        by_reading = zip(*(self.readings(each, self.level) for each in predictors), strict=True)
+        return Outlook(
+            [
+                assess(
+                    list(zip(odds, beliefs, strict=True)),
+                    spread=self.spread,
+                    estimator=estimator,
+                    budget=budget,
+                    landmarks=self.landmarks,
+                    random=self.random(f"assessment {len(rivals)} {effort}"),
+                )
+                for beliefs in by_reading
+            ]
+        )
+
+
+def _crash_model() -> Kriging:
+    """Regression on the labels 1 (ran) and -1 (crashed); its noise allows for random crashes."""
+    return Kriging(kernel="matern32", warp="none", max_rank=1, additive=False)

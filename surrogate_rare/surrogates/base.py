@@ -1,0 +1,80 @@
+"""What the loop asks of a surrogate, as small capabilities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from torch import Tensor
+
+from surrogate_rare.randomness import Random
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """Runs that gave an output. Failure is `values < level`.
+
+    `points` (n, d) are in standard normal space, and `physical` maps such points to standardised
+    physical units where that differs. `level` is `None` while a quantile is being sought.
+    """
+
+    points: Tensor
+    values: Tensor
+    level: float | None = None
+    physical: Callable[[Tensor], Tensor] | None = None
+
+
+@runtime_checkable
+class Predictor(Protocol):
+    """A trained surrogate: a normal law at each point, on a latent scale that rises with the value.
+
+    A classifier's latent is a score whose sign is the class, so its `to_latent` gives 0.
+    """
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """(n, d) -> mean (n,) and standard deviation (n,), in bounded memory."""
+        ...
+
+    def mean(self, points: Tensor) -> Tensor: ...
+
+    def to_latent(self, values: np.ndarray) -> np.ndarray: ...
+
+    def from_latent(self, latents: np.ndarray) -> np.ndarray: ...
+
+
+@runtime_checkable
+class JointPredictor(Predictor, Protocol):
+    def covariance(self, first: Tensor, second: Tensor) -> Tensor:
+        """(n, d), (m, d) -> (n, m). Noise is left out, so the diagonal may be below std squared."""
+        ...
+
+
+@runtime_checkable
+class Contested(Protocol):
+    def rivals(self) -> list[tuple[float, Predictor]]:
+        """Other models that the data do not rule out, with their odds against this one."""
+        ...
+
+
+@runtime_checkable
+class Surrogate(Protocol):
+    def learn(self, data: TrainingData, previous: Any, random: Random) -> Predictor:
+        """A new predictor. `previous` is the last one returned, or `None`, for a warm start."""
+        ...
+
+
+@runtime_checkable
+class Resumable(Protocol):
+    """A surrogate whose predictors can be rebuilt exactly, from their data and plain JSON."""
+
+    def state_of(self, predictor: Any) -> Any: ...
+
+    def restore(self, data: TrainingData, state: Any) -> Predictor: ...
+
+
+def in_output_units(
+    predictor: Predictor, mean: np.ndarray, std: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The median, and half the range from one standard deviation below it to one above."""
+    low, middle, high = (predictor.from_latent(mean + side * std) for side in (-1, 0, 1))
+    return middle, (high - low) / 2

@@ -1,0 +1,226 @@
+"""How well one form of model explains the data, and the parameters at which it does best.
+
+This is GPyTorch's marginal likelihood with its gradient written out, since choosing among models
+takes thousands of evaluations a study. The tests hold the two equal.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy import optimize
+from torch import Tensor
+
+from surrogate_rare.surrogates.kriging import warps
+from surrogate_rare.surrogates.kriging.covariance import (
+    ADDITIVE,
+    ADDITIVE_LENGTH,
+    CONSTANT_VARIANCE,
+    FIRST_LENGTH,
+    NOISE,
+    STATIONARY,
+    VARIANCES,
+    WARP,
+    Form,
+    correlation_and_slope,
+    factorise,
+    lengths_and_metric,
+    squared_distances,
+)
+from surrogate_rare.tensors import to_numpy, to_tensor
+
+# Log variances have heavy-tailed priors, so that an exact polynomial can switch the rest off.
+#                            linear square cross stationary additive noise
+TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -30.0])
+VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.15])
+LENGTH_SPREAD = 1.2  # of the mean log length
+LENGTH_SCATTER = 1.0  # of the log lengths about their mean
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`cost` is minus the log evidence, up to a constant, at the time of fitting."""
+
+    form: Form
+    parameters: np.ndarray
+    warp: warps.Warp
+    cost: float
+
+
+def typical_log_length(dimension: int) -> float:
+    return math.log(1.2 * math.sqrt(dimension))
+
+
+def default_parameters(dimension: int) -> np.ndarray:
+    variances = np.maximum(TYPICAL_VARIANCES, -14)
+    return np.r_[variances, 0.0, warps.START, np.full(dimension, typical_log_length(dimension))]
+
+
+class Coordinates:
+    """Training points, with the kernel parts that no parameter changes."""
+
+    def __init__(self, x: Tensor) -> None:
+        self.x = x
+        product, squares = x @ x.T / x.shape[1], x.square()
+        parts = [product, squares @ squares.T / x.shape[1], product.square()]
+        self.trend = torch.stack(parts).flatten(1)
+        self._gaps: Tensor | None = None
+
+    @property
+    def gaps(self) -> Tensor:
+        """Squared differences along each axis, (d, n, n)."""
+        if self._gaps is None:
+            columns = self.x.T.contiguous()
+            self._gaps = (columns[:, :, None] - columns[:, None, :]).square_()
+        return self._gaps
+
+
+class Evidence:
+    """The posterior over one form's parameters, as a cost to minimise."""
+
+    def __init__(self, form: Form, coordinates: Coordinates, family: warps.WarpFamily) -> None:
+        self.form, self.coordinates, self.family = form, coordinates, family
+        self.size, self.dimension = coordinates.x.shape
+        self._learns_warp = form.warp in warps.LEARNED
+        if not self._learns_warp:
+            self._targets = self._warped(warps.START)
+
+    def _warped(self, parameters: np.ndarray) -> tuple[np.ndarray, float]:
+        warp = self.family.build(parameters)
+        return warp.forward(self.family.values), warp.log_jacobian(self.family.values)
+
+    def likelihood(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log marginal likelihood of the unwarped values, and its gradient."""
+        form, x, n, d = self.form, self.coordinates.x, self.size, self.dimension
+        variances = np.exp(parameters[VARIANCES])
+        log_lengths, metric = lengths_and_metric(parameters, d)
+        targets, jacobian = self._warped(parameters[WARP]) if self._learns_warp else self._targets
+        packed = np.concatenate([variances[:3], targets, np.exp(-log_lengths), metric.ravel()])
+        trend_variances, y, inverse_lengths, columns = to_tensor(packed, x.device).split_with_sizes(
+            [3, n, d, metric.size]
+        )
+        embedded = x * inverse_lengths
+        if form.rank:
+            embedded = torch.cat([embedded, x @ columns.view(d, -1)], dim=1)
+        squared = squared_distances(embedded, embedded).fill_diagonal_(0)
+        stationary, slope, slope_factor = correlation_and_slope(form.kernel, squared)
+        matrix = (trend_variances @ self.coordinates.trend).view(n, n).add_(CONSTANT_VARIANCE)
+        matrix.add_(stationary, alpha=variances[STATIONARY])
+        parts = [stationary]
+        if form.additive:
+            precision = math.exp(-2 * parameters[ADDITIVE_LENGTH])
+            each = (self.coordinates.gaps * (-0.5 * precision)).clamp_min_(-200).exp_()
+            parts += [each.mean(0), each.mul_(self.coordinates.gaps).mean(0)]
+            matrix.add_(parts[1], alpha=variances[ADDITIVE])
+
+        factor = factorise(matrix, variances[NOISE])
+        weights = torch.cholesky_solve(y[:, None], factor)[:, 0]
+        # Twice the cost's derivative with respect to the matrix. It is symmetric.
+        pull = torch.cholesky_inverse(factor).T.contiguous().addr_(weights, weights, alpha=-1)
+        flat = pull.view(-1)
+        sums = [pull.trace(), factor.diagonal().log().sum(), *(flat @ p.view(-1) for p in parts)]
+        trend_sums = self.coordinates.trend @ flat
+        pull.mul_(slope)
+        moved = (pull.sum(1, keepdim=True) * embedded).addmm_(pull, embedded, alpha=-1)
+        pieces = [weights, trend_sums, (moved * embedded).sum(0)[:d]]
+        if form.rank:
+            pieces.append((moved[:, d:].T @ x).view(-1))
+        host = to_numpy(torch.cat([*pieces, torch.stack(sums)]))
+        solved, (trace, half_log_determinant, *part_sums) = host[:n], host[-len(sums) :]
+
+        gradient = np.zeros_like(parameters)
+        gradient[:3], gradient[NOISE] = host[n : n + 3], trace
+        gradient[STATIONARY] = part_sums[0]
+        if form.additive:
+            gradient[ADDITIVE] = part_sums[1]
+            gradient[ADDITIVE_LENGTH] = 0.5 * variances[ADDITIVE] * precision * part_sums[2]
+        gradient[VARIANCES] *= 0.5 * variances
+        gradient[FIRST_LENGTH:] = (
+            2 * slope_factor * variances[STATIONARY] * host[n + 3 : -len(sums)]
+        )
+        gradient[FIRST_LENGTH : FIRST_LENGTH + d] *= -1
+        if self._learns_warp:
+            for index in range(1 if form.warp == "asinh" else 2):
+                step = 1e-6 * np.eye(2)[index]
+                nudged, nudged_jacobian = self._warped(parameters[WARP] + step)
+                change = solved @ (nudged - targets) - (nudged_jacobian - jacobian)
+                gradient[WARP.start + index] = change / 1e-6
+        cost = 0.5 * solved @ targets + half_log_determinant + 0.5 * n * math.log(2 * math.pi)
+        return float(cost - jacobian), gradient
+
+    def prior(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        """Minus the log prior, and its gradient."""
+        form, d = self.form, self.dimension
+        gradient = np.zeros_like(parameters)
+        offset = parameters[VARIANCES] - TYPICAL_VARIANCES
+        distance = np.sqrt(1 + offset**2)
+        cost = VARIANCE_PULL @ (distance - 1)
+        gradient[VARIANCES] = VARIANCE_PULL * offset / distance
+
+        log_lengths, metric = lengths_and_metric(parameters, d)
+        mean = log_lengths.sum() / d
+        scatter = (log_lengths - mean) / LENGTH_SCATTER
+        shift = (mean - typical_log_length(d)) / LENGTH_SPREAD
+        cost += 0.5 * (scatter @ scatter + shift**2)
+        length_gradient, metric_gradient = lengths_and_metric(gradient, d)
+        length_gradient[:] = scatter / LENGTH_SCATTER + shift / (LENGTH_SPREAD * d)
+        if form.rank:
+            cost += 0.5 * (metric**2).sum()
+            metric_gradient[:] = metric
+        if form.additive:
+            cost += 0.25 * parameters[ADDITIVE_LENGTH] ** 2
+            gradient[ADDITIVE_LENGTH] = 0.5 * parameters[ADDITIVE_LENGTH]
+        if self._learns_warp:
+            away = parameters[WARP] - warps.START
+            gradient[WARP] = away / np.array([9.0, 1.0])
+            cost += 0.5 * away @ gradient[WARP]
+        return float(cost), gradient
+
+    def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
+        (cost, gradient), (penalty, pull) = self.likelihood(parameters), self.prior(parameters)
+        return cost + penalty + self._complexity(), gradient + pull
+
+    def _complexity(self) -> float:
+        """What fitting extra parameters gains by chance, which a best-fit cost does not charge."""
+        form = self.form
+        directions = form.rank * self.dimension - form.rank * (form.rank - 1) / 2
+        warp = 0.0 if form.warp == "none" else 3.0 if self._learns_warp else 1.0
+        return 0.35 * math.log(self.size) * directions + warp + 2.0 * form.additive
+
+    def minimise(self, start: np.ndarray, evaluations: int) -> Fit:
+        d = self.dimension
+        middle = typical_log_length(d)
+        bounds = np.array(
+            [(-32.0, 9.0)] * 5 + [(-34.0, -1.0), (-4.0, 3.0), *warps.BOUNDS]
+            + [(middle - 6, middle + 7)] * d + [(-30.0, 30.0)] * (d * self.form.rank)
+        )  # fmt: skip
+        # In these units a step of 1 means about as much along every parameter.
+        scale = np.ones(len(start))
+        scale[VARIANCES], scale[WARP.stop - 1] = 2.0, 0.2
+        scale[FIRST_LENGTH + d :] = 0.2 / math.sqrt(d)
+        best, calls = (math.inf, start), 0
+
+        def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best, calls
+            calls += 1
+            if calls > evaluations:
+                raise StopIteration
+            cost, gradient = self(scaled * scale)
+            if cost < best[0]:
+                best = (cost, scaled * scale)
+            return cost, gradient * scale
+
+        try:
+            optimize.fmin_l_bfgs_b(
+                objective,
+                np.clip(start, *bounds.T) / scale,
+                bounds=(bounds / scale[:, None]).tolist(),
+                factr=1e11,
+                pgtol=0.03,
+                maxls=8,
+                m=20,
+            )
+        except StopIteration:
+            pass
+        return Fit(self.form, best[1], self.family.build(best[1][WARP]), best[0])

@@ -1,0 +1,172 @@
+"""`sr.Kriging`: a surrogate for the loop, a regressor on its own, and a BoTorch model."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import torch
+from botorch.acquisition.objective import PosteriorTransform
+from botorch.models.model import Model
+from botorch.posteriors import GPyTorchPosterior, Posterior
+from gpytorch.distributions import MultivariateNormal
+from linear_operator import to_linear_operator
+from torch import Tensor
+
+from surrogate_rare.errors import InputError, require_count, unknown_name
+from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import TrainingData, in_output_units
+from surrogate_rare.surrogates.kriging.covariance import KERNELS
+from surrogate_rare.surrogates.kriging.exact_gp import ExactProcess, exact_settings
+from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
+from surrogate_rare.surrogates.kriging.selection import Choices, Selection
+from surrogate_rare.surrogates.kriging.warps import WARPS
+from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
+
+BLOCK_ROWS = 100_000
+
+
+class Kriging(Model):
+    """A Gaussian process with a Bayesian quadratic trend. By default the evidence picks its form.
+
+    Args:
+        kernel: "gaussian", "matern52" or "matern32", to fix it.
+        warp: "none", "log", "sqrt" or "square", to fix the map of the output. One that the
+            outputs' signs do not allow gives way to "none".
+        max_rank: The most directions a learned metric may have; 0 for none.
+        additive: Whether a sum of one-input terms may be tried.
+        device: Where `fit` works. In a study, the study's device holds.
+
+    Under a warp, the mean given is the posterior median, and the spread is linearised about it.
+    """
+
+    def __init__(
+        self,
+        *,
+        kernel: str | None = None,
+        warp: str | None = None,
+        max_rank: int = 3,
+        additive: bool = True,
+        device: str | torch.device = "cpu",
+    ) -> None:
+        super().__init__()
+        for field, value, known in (("kernel", kernel, KERNELS), ("warp", warp, WARPS)):
+            if value is not None and value not in known:
+                raise unknown_name(field, value, known)
+        self._choices = Choices(
+            kernels=KERNELS if kernel is None else (kernel,),
+            warps=WARPS if warp is None else (warp,),
+            largest_rank=require_count("max_rank", max_rank, 0),
+            additive=additive,
+        )
+        self._device = resolve_device(device)
+        self._selection: Selection | None = None
+        self._exact: ExactProcess | None = None
+
+    def __repr__(self) -> str:
+        return repr(self._selection) if self._selection else f"Kriging({self._choices})"
+
+    def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Selection:
+        earlier = previous if isinstance(previous, Selection) else None
+        return Selection.of(_without_repeats(data), self._choices, earlier)
+
+    def state_of(self, predictor: Selection) -> Any:
+        return predictor.state()
+
+    def restore(self, data: TrainingData, state: Any) -> Selection:
+        return Selection.from_state(state, _without_repeats(data), self._choices)
+
+    def fit(self, x: Any, y: Any) -> Self:
+        """Fit to points `x` (n, d) and outputs `y` (n,). Repeated points count once, averaged."""
+        points, values = self._points(x), to_tensor(y, self._device)
+        if values.shape not in ((len(points),), (len(points), 1)) or not len(points):
+            raise InputError(
+                f"y has shape {tuple(values.shape)}. Give one output for each of the "
+                f"{len(points)} rows of x, and at least one."
+            )
+        if not values.isfinite().all():
+            raise InputError("y holds NaN or infinity. Leave those runs out.")
+        spread = points.std(0, correction=0)
+        self._centre = points.mean(0)
+        self._scale = torch.where(spread > 0, spread, 1.0) / DESIGN_SPREAD
+        data = TrainingData((points - self._centre) / self._scale, values.reshape(-1))
+        with one_thread():
+            self._selection, self._exact = self.learn(data, None, None), None
+        return self
+
+    def predict(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and standard deviation at each row of `x`, in the output's units."""
+        fitted = self._fitted()
+        rows = x if isinstance(x, Tensor) else np.asarray(x)
+        if rows.ndim < 2:
+            rows = rows.reshape(-1, 1) if len(self._centre) == 1 else rows.reshape(1, -1)
+        mean, std = np.empty(len(rows)), np.empty(len(rows))
+        for start in range(0, len(rows), BLOCK_ROWS):
+            block = slice(start, start + BLOCK_ROWS)
+            latent = fitted.predict(self._standardised(self._points(rows[block]).detach()))
+            mean[block], std[block] = in_output_units(fitted, *map(to_numpy, latent))
+        return mean, std
+
+    @property
+    def num_outputs(self) -> int:
+        return 1
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return torch.Size()
+
+    def posterior(
+        self,
+        X: Tensor,
+        output_indices: list[int] | None = None,
+        observation_noise: bool | Tensor = False,
+        posterior_transform: PosteriorTransform | None = None,
+    ) -> Posterior:
+        """The joint posterior at `X` (batch, q, d), differentiable with respect to `X`."""
+        fitted = self._fitted()
+        if self._exact is None:
+            self._exact = ExactProcess(fitted)
+        with exact_settings(), torch.device(self._device):
+            latent = self._exact(fitted.coordinates(self._standardised(X.double())))
+            mean, covariance = latent.mean, latent.covariance_matrix
+        noise = torch.full_like(mean, fitted.noise if observation_noise is True else 0.0)
+        covariance = covariance + noise.diag_embed()
+        std = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-14).sqrt()
+        low, middle, high = (fitted.fit.warp.inverse(mean + side * std) for side in (-1, 0, 1))
+        slope = (high - low) / (2 * std)
+        covariance = covariance * slope[..., :, None] * slope[..., None, :]
+        if isinstance(observation_noise, Tensor):
+            covariance = covariance + observation_noise[..., 0].diag_embed()
+        posterior = GPyTorchPosterior(MultivariateNormal(middle, to_linear_operator(covariance)))
+        return posterior_transform(posterior=posterior, X=X) if posterior_transform else posterior
+
+    def _fitted(self) -> Selection:
+        if self._selection is None:
+            raise InputError("This Kriging model is not fitted yet. Call fit(x, y) first.")
+        return self._selection
+
+    def _points(self, x: Any) -> Tensor:
+        points = to_tensor(x, self._device)
+        points = points[:, None] if points.ndim == 1 else points
+        if points.ndim != 2 or not points.isfinite().all():
+            raise InputError("x must be an (n, d) array of finite numbers, with a row a point.")
+        return points
+
+    def _standardised(self, points: Tensor) -> Tensor:
+        if points.shape[-1] != len(self._centre):
+            raise InputError(
+                f"x has {points.shape[-1]} columns, but the model has {len(self._centre)} inputs."
+            )
+        return (points - self._centre) / self._scale
+
+
+def _without_repeats(data: TrainingData) -> TrainingData:
+    """A repeated point would count as perfect evidence of no noise. The order is kept."""
+    _, first, group = np.unique(
+        to_numpy(data.points), axis=0, return_index=True, return_inverse=True
+    )
+    if len(first) == len(group):
+        return data
+    means = np.bincount(group, to_numpy(data.values)) / np.bincount(group)
+    order, device = np.argsort(first), data.points.device
+    points = to_tensor(to_numpy(data.points)[first[order]], device)
+    return replace(data, points=points, values=to_tensor(means[order], device))

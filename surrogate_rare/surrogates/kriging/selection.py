@@ -1,0 +1,250 @@
+"""Choosing the form of the model by its evidence, a neighbour at a time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from surrogate_rare.surrogates.base import Predictor, TrainingData
+from surrogate_rare.surrogates.kriging import warps
+from surrogate_rare.surrogates.kriging.covariance import (
+    ADDITIVE,
+    ADDITIVE_LENGTH,
+    FIRST_LENGTH,
+    KERNELS,
+    STATIONARY,
+    VARIANCES,
+    WARP,
+    Form,
+    lengths_and_metric,
+)
+from surrogate_rare.surrogates.kriging.evidence import (
+    Coordinates,
+    Evidence,
+    Fit,
+    default_parameters,
+)
+from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD, Process, coordinates_of
+from surrogate_rare.tensors import to_numpy
+
+MOST_FITTED_POINTS = 400  # parameters come from this many; predictions use every point
+MOST_ADDITIVE_VALUES = 1_500_000
+RIVAL_MARGIN = 8.0  # in nats
+RIVAL_TEMPERATURE = 2.0  # best-fit evidence overstates the odds, so they are softened
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the search may try. The first kernel and the first warp are its start."""
+
+    kernels: tuple[str, ...] = KERNELS
+    warps: tuple[str, ...] = warps.WARPS
+    largest_rank: int = 3
+    additive: bool = True
+
+
+class Search:
+    """Fits forms to one set of data."""
+
+    def __init__(self, data: TrainingData, choices: Choices) -> None:
+        self.data, self.choices = _thinned(data), choices
+        self.size, self.dimension = self.data.points.shape
+        values = to_numpy(self.data.values)
+        self.families = {name: warps.WarpFamily(name, values, data.level) for name in warps.WARPS}
+        self._coordinates: dict[bool, Coordinates] = {}
+
+    def evidence(self, form: Form) -> Evidence:
+        if form.physical not in self._coordinates:
+            x = coordinates_of(self.data, form.physical)(self.data.points)
+            self._coordinates[form.physical] = Coordinates(x)
+        return Evidence(form, self._coordinates[form.physical], self.families[form.warp])
+
+    def allows(self, form: Form) -> bool:
+        n, d = self.size, self.dimension
+        additive = self.choices.additive and d > 1 and n * n * d <= MOST_ADDITIVE_VALUES
+        return (
+            self.families[form.warp].applies
+            and (not form.physical or self.data.physical is not None)
+            and (not form.additive or (additive and n >= 3 * d))
+            and form.rank <= min(self.choices.largest_rank, d if d == 2 else d - 1)
+            and (not form.rank or n >= (form.rank + 1) * d + 8)
+        )
+
+    def carried_over(self, fit: Fit) -> np.ndarray:
+        parameters = fit.parameters.copy()
+        if fit.form.warp in warps.LEARNED:
+            parameters[WARP] = self.families[fit.form.warp].parameters_like(fit.warp)
+        return parameters
+
+    def refit(self, fit: Fit, evaluations: int) -> Fit:
+        return self.evidence(fit.form).minimise(self.carried_over(fit), evaluations)
+
+    def first_fit(self) -> Fit:
+        warp = next(name for name in (*self.choices.warps, "none") if self.families[name].applies)
+        form = Form(self.choices.kernels[0], self.data.physical is not None, warp)
+        return self.evidence(form).minimise(default_parameters(self.dimension), 40)
+
+    def improve(self, best: Fit, earlier: dict[Form, Fit]) -> list[Fit]:
+        """Try each neighbour of `best`, moving as soon as one wins. Returns them all, best first."""
+        fresh = self._resized(default_parameters(self.dimension), best, best.form)
+        fits = {best.form: best}
+        best = fits[best.form] = min(best, self._race(best.form, [fresh], best), key=_cost)
+        for change in self._changes():
+            form = replace(best.form, **change)
+            if form in fits or not self.allows(form) or abs(form.rank - best.form.rank) > 2:
+                continue
+            starts = list(self._starts(form, best))
+            if form in earlier:
+                starts.append(self.carried_over(earlier[form]))
+            fits[form] = self._race(form, starts, best)
+            best = min(best, fits[form], key=_cost)
+        return sorted(fits.values(), key=_cost)
+
+    def _changes(self) -> Iterator[dict[str, Any]]:
+        yield from ({"physical": physical} for physical in (False, True))
+        yield from ({"warp": name} for name in self.choices.warps)
+        yield from ({"kernel": kernel} for kernel in self.choices.kernels)
+        yield from ({"additive": additive} for additive in (False, True))
+        yield from ({"rank": rank} for rank in range(self.choices.largest_rank + 1))
+
+    def _race(self, form: Form, starts: list[np.ndarray], leader: Fit) -> Fit:
+        """Optimise in stages, and give up once the leader is out of reach at the present pace."""
+        evidence = self.evidence(form)
+        before, start = min(((evidence(each)[0], each) for each in starts), key=lambda x: x[0])
+        for evaluations in (10, 20, 40):
+            fit = evidence.minimise(start, evaluations * (2 if form.rank else 1))
+            gain, behind = before - fit.cost, fit.cost - leader.cost
+            if gain < 0.5 or behind > 3 + gain:
+                break
+            before, start = fit.cost, fit.parameters
+        return fit
+
+    def _starts(self, form: Form, best: Fit) -> Iterator[np.ndarray]:
+        parameters = self._resized(self.carried_over(best), best, form)
+        if form.warp != best.form.warp:
+            parameters[WARP] = warps.START
+        if form.additive and not best.form.additive:
+            parameters[ADDITIVE] = parameters[STATIONARY]
+            parameters[STATIONARY] -= 3
+            for log_length in (-2.0, -1.0, 0.0, 1.0):
+                parameters[ADDITIVE_LENGTH] = log_length
+                yield parameters.copy()
+            return
+        yield parameters
+        if form.warp != best.form.warp or form.physical != best.form.physical:
+            cautious = parameters.copy()
+            cautious[VARIANCES] = default_parameters(self.dimension)[VARIANCES]
+            yield cautious
+
+    def _resized(self, parameters: np.ndarray, best: Fit, form: Form) -> np.ndarray:
+        """Give `parameters` a metric of the form's rank, along which `best` varies the most."""
+        d = self.dimension
+        if len(parameters) == FIRST_LENGTH + d * (1 + form.rank):
+            return parameters
+        log_lengths, metric = lengths_and_metric(parameters, d)
+        if metric.shape[1] > form.rank:
+            axes, sizes, _ = np.linalg.svd(metric, full_matrices=False)
+            columns = (axes * sizes)[:, : form.rank]
+            dropped = ((axes * sizes)[:, form.rank :] ** 2).sum(1)
+            log_lengths = -0.5 * np.log(np.exp(-2 * log_lengths) + dropped)
+        else:
+            gradients = self._gradients(best)
+            known = np.linalg.qr(metric).Q
+            axes = np.linalg.svd(gradients - gradients @ known @ known.T, full_matrices=False).Vh
+            reach = max(float(np.exp(-log_lengths).mean()), 0.3)
+            columns = np.hstack([metric, reach * axes[: form.rank - metric.shape[1]].T])
+            log_lengths = log_lengths + 0.7
+        return np.r_[parameters[:FIRST_LENGTH], log_lengths, columns.T.ravel()]
+
+    def _gradients(self, fit: Fit) -> np.ndarray:
+        """Of the fitted mean at the latest points, in the kernel's own coordinates."""
+        x = coordinates_of(self.data, fit.form.physical)(self.data.points) * DESIGN_SPREAD
+        process = Process(fit, replace(self.data, points=x, physical=None))
+        steps = 0.1 * torch.eye(self.dimension, dtype=torch.float64, device=x.device)
+        ahead, behind = (
+            process.mean((x[-100:, None] + side * steps).flatten(0, 1)) for side in (1, -1)
+        )
+        return to_numpy(ahead - behind).reshape(-1, self.dimension)
+
+
+def _cost(fit: Fit) -> float:
+    return fit.cost
+
+
+def _thinned(data: TrainingData) -> TrainingData:
+    """An even share of the points, with the extreme values, which a warp has to cover."""
+    size = len(data.values)
+    if size <= MOST_FITTED_POINTS:
+        return data
+    even = torch.linspace(0, size - 1, MOST_FITTED_POINTS - 2, device=data.points.device).long()
+    rows = torch.cat([even, data.values.argmin()[None], data.values.argmax()[None]]).unique()
+    return replace(data, points=data.points[rows], values=data.values[rows])
+
+
+class Selection(Process):
+    """The best model found, which remembers the others that were tried."""
+
+    def __init__(
+        self, fits: list[Fit], searched_at: int, data: TrainingData, choices: Choices
+    ) -> None:
+        super().__init__(fits[0], data)
+        self.fits, self.searched_at, self.choices = fits, searched_at, choices
+
+    @classmethod
+    def of(cls, data: TrainingData, choices: Choices, previous: "Selection | None") -> "Selection":
+        search, size = Search(data, choices), len(data.values)
+        if previous is None or not search.allows(previous.fit.form):
+            fits = [search.first_fit()]
+            for _ in range(4):
+                leader, fits = fits[0], search.improve(fits[0], {fit.form: fit for fit in fits})
+                if fits[0].form == leader.form:
+                    break
+            return cls(fits, size, data, choices)
+        best = search.refit(previous.fit, 12)
+        grown = size - previous.searched_at
+        surprised = previous.is_surprised_by(data) and grown >= 0.04 * size
+        if surprised or grown >= max(3, 0.12 * previous.searched_at):
+            earlier = {fit.form: fit for fit in previous.fits[1:]}
+            return cls(search.improve(best, earlier), size, data, choices)
+        # The others keep their distance from the leader, until they are next fitted.
+        drift = best.cost - previous.fit.cost
+        others = [replace(fit, cost=fit.cost + drift) for fit in previous.fits[1:]]
+        return cls([best, *others], previous.searched_at, data, choices)
+
+    def is_surprised_by(self, data: TrainingData) -> bool:
+        mean, std = map(to_numpy, self.predict(data.points[len(self.x) :]))
+        latents = self.to_latent(to_numpy(data.values[len(self.x) :]))
+        return bool((np.abs(latents - mean) > 6 * std).any())
+
+    def rivals(self) -> list[tuple[float, Predictor]]:
+        return self._rivals
+
+    @cached_property
+    def _rivals(self) -> list[tuple[float, Predictor]]:
+        search, limit = Search(self.data, self.choices), self.fit.cost + RIVAL_MARGIN
+        close = [fit for fit in self.fits[1:] if fit.cost < limit and search.allows(fit.form)]
+        refitted = sorted((search.refit(fit, 12) for fit in close[:4]), key=_cost)
+        return [
+            (
+                math.exp(min(self.fit.cost - fit.cost, 2) / RIVAL_TEMPERATURE),
+                Process(fit, self.data),
+            )
+            for fit in refitted[:2]
+            if fit.cost < limit
+        ]
+
+    def state(self) -> dict[str, Any]:
+        fits = [asdict(fit) | {"parameters": fit.parameters.tolist()} for fit in self.fits]
+        return {"fits": fits, "searched_at": self.searched_at}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: TrainingData, choices: Choices) -> "Selection":
+        fits = [
+            Fit(Form(**f["form"]), np.array(f["parameters"]), warps.Warp(**f["warp"]), f["cost"])
+            for f in state["fits"]
+        ]
+        return cls(fits, state["searched_at"], data, choices)
