@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Belief
-from surrogate_rare.estimators.base import Estimator, LimitState, relative_width
+from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, relative_width
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
@@ -34,7 +34,8 @@ class Region:
 class Assessment:
     """The surrogate's probability, and the 95 % range of the true one, sampling error aside.
 
-    `belief` is the one among those assessed that leaves the most in doubt.
+    `belief` is the one among those assessed that leaves the most in doubt. `sampling_error` is the
+    share by which this sample of the surrogate may be off as a whole.
     """
 
     probability: float
@@ -42,6 +43,7 @@ class Assessment:
     region: Region
     belief: Belief
     spread: float
+    sampling_error: float = 0.0
 
     @property
     def width(self) -> float:
@@ -59,9 +61,9 @@ def assess(
 ) -> Assessment:
     """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`."""
     members = [belief for _, belief in beliefs]
-    region, unseen = _plausible_region(members, spread, estimator, budget, landmarks, random)
+    region, found = _plausible_region(members, spread, estimator, budget, landmarks, random)
     if not len(region.weights):
-        return Assessment(0.0, (0.0, unseen), region, members[0], spread)
+        return Assessment(0.0, found.interval or (0.0, 1.0), region, members[0], spread)
     predictions = [belief.predict(region.points) for belief in members]
     total_odds = sum(odds for odds, _ in beliefs)
     outcomes = [
@@ -81,7 +83,9 @@ def assess(
         for (odds, _), draws in zip(beliefs, outcomes, strict=True)
     ]
     doubted = members[doubts.index(max(doubts))]
-    return Assessment(probability, (max(low, 0.0), min(high, 1.0)), region, doubted, spread)
+    error = min(relative_width(found.probability, found.interval), 10.0)
+    interval = (max(low, 0.0), min(high, 1.0))
+    return Assessment(probability, interval, region, doubted, spread, error)
 
 
 def _plausible_region(
@@ -91,11 +95,8 @@ def _plausible_region(
     budget: int,
     landmarks: Tensor,
     random: Random,
-) -> tuple[Region, float]:
-    """Sample `mean + spread * std * xi < 0`, with xi one more standard normal input.
-
-    Also returns the estimator's upper bound, which is all there is if it finds nothing.
-    """
+) -> tuple[Region, Estimate]:
+    """Sample `mean + spread * std * xi < 0`, with xi one more standard normal input."""
 
     def lowest(extended: Tensor) -> Tensor:
         points, xi = extended[:, :-1], extended[:, -1]
@@ -105,15 +106,14 @@ def _plausible_region(
     extended = torch.cat([landmarks, -landmarks.new_ones(len(landmarks), 1)], dim=1)
     limit_state = LimitState(lowest, extended.shape[1], extended)
     found = estimator.estimate(limit_state, budget=budget, random=random)
-    bound = found.interval[1] if found.interval else 1.0
     if found.failures is None or not len(found.failures):
-        return Region(landmarks[:0], landmarks.new_empty(0)), bound
+        return Region(landmarks[:0], landmarks.new_empty(0)), found
     kept = random.permutation(len(found.failures))[:MOST_POINTS]
     sample = found.failures[kept].scaled_to(found.probability)
     points = sample.points[:, :-1].contiguous()
     scores = [-mean / std for mean, std in (belief.predict(points) for belief in beliefs)]
     chance = normal_cdf(torch.stack(scores).amax(0) / spread)
-    return Region(points, sample.weights / chance.clamp_min(1e-30)), bound
+    return Region(points, sample.weights / chance.clamp_min(1e-30)), found
 
 
 def _outcomes(

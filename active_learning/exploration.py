@@ -23,7 +23,7 @@ class FirstDesign(Protocol):
 
 @dataclass(frozen=True)
 class WideDesign:
-    """The median point, then a Latin hypercube stretched into the tails; less so in high dimension."""
+    """The median point, then a Latin hypercube that reaches into the tails."""
 
     size: int | None = None
 

@@ -46,6 +46,12 @@ class Outlook:
         return min(lows), max(highs)
 
     @property
+    def shown_interval(self) -> tuple[float, float]:
+        """With the error of this step's small sample, which the final estimate will not have."""
+        factor = 1 + max(each.sampling_error for each in self.assessments)
+        return self.interval[0] / factor, min(self.interval[1] * factor, 1.0)
+
+    @property
     def focus(self) -> Assessment:
         """The reading that more runs would sharpen the most."""
         open_ones = [

@@ -62,15 +62,23 @@ class Loop:
     def run(self) -> None:
         """Drive the simulator, giving each worker a new point as soon as it is free."""
         evaluator = self.job.evaluator
-        slots = self.job.settings.batch_size or evaluator.n_workers
         self._pending = self._pending[:0]  # whatever an earlier process had under way is gone
         while not self.finished or evaluator.n_pending:
-            if not self.finished and evaluator.n_pending < slots:
-                evaluator.submit(self.ask(slots - evaluator.n_pending))
+            batch_size = self.job.settings.batch_size
+            free = (batch_size or evaluator.n_workers) - evaluator.n_pending
+            if not self.finished and free > 0:
+                points = self.ask(free if batch_size else max(free, self._stride()))
+                for block in [points] if batch_size else points[:, None]:
+                    evaluator.submit(block)
             evaluator.collect()
             # With no workers to keep busy, a batch is a batch: finish it before learning.
             while evaluator.n_workers == 1 and evaluator.n_pending:
                 evaluator.collect()
+
+    def _stride(self) -> int:
+        """Far from the end of a long study, a refit after every single run buys nothing."""
+        far = self._is_ready and self._widths[-1] > 2 * self.job.settings.rtol
+        return self.knowledge.size // 30 if far and self.job.evaluator.n_workers == 1 else 1
 
     @property
     def pending(self) -> np.ndarray:
@@ -162,7 +170,7 @@ class Loop:
         value = self.job.problem.oriented(knowledge.level) if is_quantile else None
         if self._history and self._history[-1].n_calls == size:
             del self._history[-1], self._widths[-1]
-        self._history.append(Step(size, outlook.probability, outlook.interval, value))
+        self._history.append(Step(size, outlook.probability, outlook.shown_interval, value))
         self._widths.append(min(outlook.width(rtol), 1e9))
         self.job.report(self._history[-1])
         self._stopped = self._should_stop()

@@ -176,7 +176,11 @@ def _disguised(
 
     def model(x: np.ndarray) -> np.ndarray:
         g = margin(to_normal(x) @ directions)
-        return sign * scale * (np.exp(np.clip(growth * g, -200, 200)) / growth if growth else g + level)
+        return (
+            sign
+            * scale
+            * (np.exp(np.clip(growth * g, -200, 200)) / growth if growth else g + level)
+        )
 
     event = {"fails_below" if sign > 0 else "fails_above": sign * scale * level}
     return model, inputs, correlation, event

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from surrogate_rare.problem import Problem as Problem
     from surrogate_rare.result import Result as Result
     from surrogate_rare.simulators.command import Command as Command
+    from surrogate_rare.simulators.journal import Journal as Journal
     from surrogate_rare.simulators.models import pointwise as pointwise
     from surrogate_rare.surrogates.kriging.model import Kriging as Kriging
 
@@ -38,6 +39,7 @@ _HOMES = {
     "Gamma": "inputs.named",
     "Gumbel": "inputs.named",
     "InputError": "errors",
+    "Journal": "simulators.journal",
     "KernelDensity": "inputs.kernel_density",
     "Kriging": "surrogates.kriging.model",
     "LogNormal": "inputs.named",

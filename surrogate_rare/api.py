@@ -28,6 +28,7 @@ def estimate(
     rtol: float = 0.05,
     seed: int | None = 0,
     batch_size: int | None = None,
+    workers: int | None = None,
     executor: Executor | None = None,
     journal: str | PathLike[str] | None = None,
     device: str | torch.device = "cpu",
@@ -41,12 +42,15 @@ def estimate(
             100,000 for a sampling one.
         rtol: The result has converged once its interval is within this share of the estimate.
         seed: The same seed gives the same result. `None` draws one, which the result reports.
-        batch_size: How many points to run at a time.
+        batch_size: How many points to run at a time. By default, one for each worker.
+        workers: How many runs to make at once on this machine.
+        executor: Or any `concurrent.futures.Executor`, or a Dask client, to make them.
+        journal: A file that keeps every run the moment it returns. Running again resumes from it.
         device: Where the tensors live. The model always receives NumPy arrays.
         progress: `True`, `False`, or a function of each step. By default, shown on a terminal.
     """
     return _solve(
-        problem, method, budget, executor, journal, progress,
+        problem, method, budget, workers, executor, journal, progress,
         rtol=rtol, seed=seed, batch_size=batch_size, device=device,
     )  # fmt: skip
 
@@ -72,6 +76,7 @@ def _solve(
     problem: Problem,
     method: str | Method | Estimator,
     budget: int | None = None,
+    workers: int | None = None,
     executor: Executor | None = None,
     journal: str | PathLike[str] | None = None,
     progress: Progress = None,
@@ -84,7 +89,9 @@ def _solve(
     )
     with (
         reporter(progress, settings.budget) as report,
-        Evaluator(problem, budget=settings.budget, executor=executor, journal=journal) as evaluator,
+        Evaluator(
+            problem, budget=settings.budget, workers=workers, executor=executor, journal=journal
+        ) as evaluator,
     ):
         return solver.solve(Job(evaluator, settings, name, report))
 
@@ -142,6 +149,11 @@ class Study:
     def finished(self) -> bool:
         """Whether the study has converged, spent its budget, or has nothing left to try."""
         return self._loop.finished
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The points asked for and not yet told, a row each. They count against the budget."""
+        return self._loop.pending
 
     def ask(self, n: int = 1) -> np.ndarray:
         """The next `n` points to run, a row each, in physical units; fewer as the budget ends.

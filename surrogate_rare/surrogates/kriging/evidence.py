@@ -5,6 +5,7 @@ takes thousands of evaluations a study. The tests hold the two equal.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -211,7 +212,7 @@ class Evidence:
                 best = (cost, scaled * scale)
             return cost, gradient * scale
 
-        try:
+        with suppress(StopIteration):
             optimize.fmin_l_bfgs_b(
                 objective,
                 np.clip(start, *bounds.T) / scale,
@@ -221,6 +222,4 @@ class Evidence:
                 maxls=8,
                 m=20,
             )
-        except StopIteration:
-            pass
         return Fit(self.form, best[1], self.family.build(best[1][WARP]), best[0])

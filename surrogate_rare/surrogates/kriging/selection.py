@@ -89,7 +89,7 @@ class Search:
         return self.evidence(form).minimise(default_parameters(self.dimension), 40)
 
     def improve(self, best: Fit, earlier: dict[Form, Fit]) -> list[Fit]:
-        """Try each neighbour of `best`, moving as soon as one wins. Returns them all, best first."""
+        """Try each neighbour of `best`, moving as soon as one wins. Returns all, best first."""
         fresh = self._resized(default_parameters(self.dimension), best, best.form)
         fits = {best.form: best}
         best = fits[best.form] = min(best, self._race(best.form, [fresh], best), key=_cost)
