@@ -5,9 +5,12 @@ Each command is a module with `add_parser`. They import the library only once th
 """
 
 import argparse
+import os
 import pkgutil
+import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 
 from surrogate_rare.cli.output import BAD_INPUT, FAILED
@@ -28,10 +31,27 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 module.add_parser(commands)
     options = parser.parse_args(arguments)
     try:
-        return options.run(options)
+        with _signals_as_interrupts():
+            return options.run(options)
     except (InputError, MissingExtraError, SimulatorError) as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT if isinstance(error, InputError) else FAILED
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return FAILED
+    except BrokenPipeError:  # as after `| head`; Python would complain again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+
+
+@contextmanager
+def _signals_as_interrupts() -> Iterator[None]:
+    """A batch system's time limit, or a closed terminal, ends a study as tidily as Ctrl-C."""
+    with ExitStack() as restore:
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) is signal.SIG_DFL:  # nohup's choice stands
+                with suppress(ValueError):  # not the main thread
+                    signal.signal(number, signal.default_int_handler)
+                    restore.callback(signal.signal, number, signal.SIG_DFL)
+        yield

@@ -6,6 +6,7 @@ import shlex
 import shutil
 import signal
 import socket
+import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -25,7 +26,7 @@ from surrogate_rare.simulators.templates import Template
 
 MAX_BYTES = 512 * MEGABYTE  # of all that is copied into a run's folder
 
-_FOLDERS = ("study_dir", "run_dir")
+_BUILT_IN = ("study_dir", "run_dir", "python")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
 _SCRIPT_SUFFIXES = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".rb", ".tcl", ".js", ".bat", ".ps1")
 
@@ -56,7 +57,8 @@ class Command(PointModel):
         sr.Command(["ccx", "beam"], templates=["beam.inp"], output={"file": "beam.dat"})
 
     In the command and the templates, `{load}` stands for an input at full precision and
-    `{load:12.5e}` for one in a format; `{study_dir}` and `{run_dir}` stand for those folders.
+    `{load:12.5e}` for one in a format; `{study_dir}` and `{run_dir}` stand for those folders,
+    and `{python}` for this interpreter.
 
     Args:
         command: The program and its arguments.
@@ -120,7 +122,7 @@ class Command(PointModel):
 
     def unused(self, names: Sequence[str]) -> list[str]:
         """The inputs that no placeholder passes to the program."""
-        used = set().union(*(each.check([*names, *_FOLDERS]) for each in self._templates))
+        used = set().union(*(each.check([*names, *_BUILT_IN]) for each in self._templates))
         return [name for name in names if name not in used]
 
     def fingerprint(self) -> Fingerprint:
@@ -160,13 +162,13 @@ class Command(PointModel):
                 home = folder / ".study"
                 for name, file in self._scripts.items():
                     file.write(folder / ".study" / Path(name).relative_to(Path(name).anchor))
-            values = {"study_dir": str(home), "run_dir": str(folder), **point}
+            values = {"study_dir": str(home), "run_dir": str(folder), "python": sys.executable}
             for name, file in self._files.items():
                 file.write(folder / name)
             for name, (template, file) in self._decks.items():
-                filled = template.fill(values).encode(errors="surrogateescape")
+                filled = template.fill({**values, **point}).encode(errors="surrogateescape")
                 _File(filled, file.is_executable).write(folder / name)
-            program, *arguments = (argument.fill(values) for argument in self._arguments)
+            program, *arguments = (each.fill({**values, **point}) for each in self._arguments)
             return run_program([self._locate(program, folder), *arguments], folder, self._timeout)
         except OSError as error:
             raise SetupError(

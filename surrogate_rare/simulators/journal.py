@@ -311,5 +311,13 @@ class Replay:
         return np.ascontiguousarray(x, dtype=float).view(f"V{8 * x.shape[1]}")[:, 0]
 
 
+def is_database(path: Path) -> bool:
+    try:
+        with open(path, "rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except OSError:
+        return False
+
+
 def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")

@@ -1,0 +1,1 @@
+"""A study as a file: reading it, running it, and exchanging its runs through CSV."""

@@ -1,0 +1,34 @@
+"""`surrogate-rare tell`, or `import`: add runs that were made elsewhere."""
+
+import argparse
+from typing import Any
+
+from surrogate_rare.cli._study import add_retry_crashes, add_study, load_study
+from surrogate_rare.cli.output import DONE
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser(
+        "tell", aliases=["import"], help="add runs from a CSV file, whether asked for or not"
+    )
+    add_study(parser)
+    parser.add_argument("runs", help="a CSV file with a column for each input, and the outputs")
+    parser.add_argument("--column", help="the outputs' column (default: output)")
+    add_retry_crashes(parser)
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    study = load_study(options)
+
+    from surrogate_rare.studies.exchange import import_runs
+
+    told = import_runs(study.problem, options.runs, journal=study.journal, column=options.column)
+    remarks = {
+        "of them crashed": told.n_crashed,
+        "known already": told.n_known,
+        "left out, with no output yet": told.n_blank,
+    }
+    counts = "".join(f"; {count} {remark}" for remark, count in remarks.items() if count)
+    print(f"Added {told.n_new} runs to {study.journal.path}{counts}.")
+    return DONE

@@ -1,0 +1,83 @@
+"""From an entry under [inputs] to a distribution."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.files.tables import read_table
+from surrogate_rare.inputs import named
+from surrogate_rare.inputs.kernel_density import KernelDensity
+from surrogate_rare.inputs.truncated import Truncated
+
+LAWS: dict[str, type[named.NamedLaw]] = {
+    "beta": named.Beta,
+    "exponential": named.Exponential,
+    "gamma": named.Gamma,
+    "gumbel": named.Gumbel,
+    "lognormal": named.LogNormal,
+    "normal": named.Normal,
+    "uniform": named.Uniform,
+    "weibull": named.Weibull,
+}
+KERNEL_DENSITY = "kernel-density"
+
+
+def build_input(entry: Any, folder: Path) -> Any:
+    """A distribution, or a constant."""
+    if not isinstance(entry, dict):
+        if isinstance(entry, int | float):
+            return _number("a constant", entry)
+        raise InputError(
+            'Give a number, or a law such as { distribution = "normal", mean = 0, std = 1 }, '
+            f"not {entry!r}."
+        )
+    parameters = dict(entry)
+    if "distribution" not in parameters:
+        _refuse_unknown(parameters, [key for law in LAWS.values() for key in _keys(law)])
+        raise InputError(f"distribution is missing. Choose from: {', '.join(LAWS)}.")
+    given, limits = parameters.pop("distribution"), parameters.pop("truncate", None)
+    kind = re.sub(r"[-_ ]", "", str(given).lower())
+    if kind == KERNEL_DENSITY.replace("-", ""):
+        law: Any = _kernel_density(parameters, folder)
+    elif kind in LAWS:
+        _refuse_unknown(parameters, _keys(LAWS[kind]))
+        law = LAWS[kind](**{key: _number(key, value) for key, value in parameters.items()})
+    else:
+        raise unknown_name("distribution", given, [*LAWS, KERNEL_DENSITY])
+    if limits is None:
+        return law
+    if not isinstance(limits, dict) or not limits or limits.keys() - {"low", "high"}:
+        raise InputError(f"truncate takes {{ low = ..., high = ... }}, or one, not {limits!r}.")
+    return Truncated(law, **{key: _number(key, value) for key, value in limits.items()})
+
+
+def _kernel_density(parameters: dict[str, Any], folder: Path) -> KernelDensity:
+    _refuse_unknown(parameters, ["data", "column", "bandwidth"])
+    data, column = parameters.get("data"), parameters.get("column")
+    if isinstance(data, str):
+        table = read_table(folder / data, [] if column is None else [str(column)])
+        if column is None and len(table.names) > 1:
+            raise InputError(f"Say which column of {data} to use: {', '.join(table.names)}.")
+        data = table.numbers(table.names[0] if column is None else str(column))
+    elif not isinstance(data, list) or column is not None:
+        raise InputError("data must be a list of numbers, or a CSV file's name with its column.")
+    return KernelDensity(data, bandwidth=parameters.get("bandwidth"))
+
+
+def _keys(law: type[named.NamedLaw]) -> list[str]:
+    return ["mean", "std", "cov", *law.native, *law.optional]
+
+
+def _refuse_unknown(parameters: dict[str, Any], keys: list[str]) -> None:
+    known = {"distribution", "truncate", *keys}
+    for key in parameters:
+        if key not in known:
+            raise unknown_name("key", key, known)
+
+
+def _number(field: str, value: Any) -> int | float:
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise InputError(f"{field} has too many digits. Write it with an exponent, as 1e20.")
+    require_number(field, value)
+    return value

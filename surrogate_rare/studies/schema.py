@@ -1,0 +1,187 @@
+"""The study file's tables and keys, and the wording of what is wrong with them."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from surrogate_rare.errors import InputError, unknown_name
+from surrogate_rare.files.text import MEGABYTE, decode, possible_encodings, read_bytes
+
+FORMAT_VERSION = 1
+MAX_BYTES = 4 * MEGABYTE
+MAX_INPUTS = 2000
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value  # 1e6
+
+
+Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=2**63)]
+Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, lt=2**63)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Text = Annotated[str, Field(pattern=r"^[^\x00]+$")]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+class ModelSection(Section):
+    """But for `function`, these are the arguments of `Command`, which checks them further."""
+
+    function: Text | None = None
+    command: Any = None
+    templates: Any = ()
+    files: Any = ()
+    output: Any = None
+    timeout: float | None = None
+    retries: Whole = 0
+    runs_dir: Text | None = None
+    keep: Text = "crashed"
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        others = sorted(self.model_fields_set - {"function"})
+        if self.function is not None and self.command is not None:
+            raise ValueError("give either command or function, not both")
+        if others and self.command is None:
+            raise ValueError(f"{others[0]} needs a command")
+        return self
+
+
+class FailureSection(Section):
+    above: float | None = None
+    below: float | None = None
+    probability: Fraction | None = None
+    side: Literal["above", "below"] | None = None
+    crash_means: Text | None = None
+
+    @model_validator(mode="after")
+    def _one_question(self) -> Self:
+        asked = self.model_fields_set - {"crash_means"}
+        if asked not in ({"above"}, {"below"}, {"probability", "side"}):
+            raise ValueError(
+                "give exactly one of above and below; or, for a quantile, probability with "
+                'side = "above" or "below"'
+            )
+        return self
+
+
+class RunSection(Section):
+    budget: Count | None = None
+    seed: Whole = 0
+    rtol: Fraction = 0.05
+    method: Text = "auto"
+    options: dict[str, Any] = {}
+    workers: Count | None = None
+    batch_size: Count | None = None
+    scheduler: Text | None = None
+    journal: Text | None = None
+    device: Text = "cpu"
+
+
+class StudySchema(Section):
+    format_version: Count = FORMAT_VERSION
+    inputs: dict[str, Any]
+    correlation: dict[str, dict[str, float]] = {}
+    model: ModelSection = ModelSection()
+    failure: FailureSection
+    run: RunSection = RunSection()
+
+
+_SECTIONS: dict[str, type[Section]] = {
+    "model": ModelSection,
+    "failure": FailureSection,
+    "run": RunSection,
+}
+
+
+def read_schema(path: Path) -> StudySchema:
+    content = _read_toml(path)
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {version}, and this version of surrogate-rare reads up "
+            f"to {FORMAT_VERSION}. Upgrade it."
+        )
+    try:
+        schema = StudySchema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also leaves one missing. The misspelling is the cause.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise InputError(f"{path}: {_describe(first)}") from None
+    if len(schema.inputs) > MAX_INPUTS:
+        raise InputError(f"{path} has {len(schema.inputs)} inputs. The limit is {MAX_INPUTS}.")
+    return schema
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    data = read_bytes(path, MAX_BYTES)
+    encodings = possible_encodings(data, path)
+    text = decode(data, encodings[0])
+    content = _parse(text, path)
+    # An unknown code page does no harm as long as it touches only the comments.
+    if len(encodings) > 1 and repr(_parse(data.decode("ascii", "replace"), path)) != repr(content):
+        lines = enumerate(text.split("\n"), 1)
+        line = next((n for n, each in lines if not each.partition("#")[0].isascii()), 1)
+        raise InputError(f"{path}, line {line}: the text's code page is unknown. Save it as UTF-8.")
+    return content
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    text = re.sub(r"\r\n?", "\n", text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r" \(at line (\d+), column \d+\)", str(error))
+        if not place:
+            raise InputError(f"{path} is not valid TOML: {error}.") from None
+        line = text.split("\n")[int(place[1]) - 1]
+        raise InputError(
+            f"{path}, line {place[1]}: {str(error)[: place.start()]}, in: {line.strip()[:100]}"
+            + next((f"\n{hint}" for sign, hint in _HINTS if re.search(sign, line)), "")
+        ) from None
+
+
+_HINTS = (
+    (r"[\u201c\u201d\u2018\u2019]", 'Use straight quotation marks: "text".'),
+    (r"[\u00a0\u200b]", "The line holds an invisible character. Type its spaces again."),
+    (r'"[^"]*\\', "Put text with backslashes in single quotes: 'C:\\solver'."),
+    (r"=\s*-?(\d+,\d|\.\d|\d+\.(?!\d))", "Write numbers as 1500, 0.5 or 1e-6."),
+    (r"=\s*(?!true|false)[A-Za-z]", 'Text needs quotation marks: "text".'),
+)
+
+
+def _describe(error: Mapping[str, Any]) -> str:
+    *tables, key = map(str, error["loc"])
+    where = f"[{'.'.join(tables)}] {key}" if tables else f"[{key}]"
+    if error["type"] == "extra_forbidden":
+        homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
+        if homes:
+            return f"{key} belongs under [{homes[0]}]."
+        if tables:
+            known = _SECTIONS[tables[0]].model_fields
+            return str(unknown_name(f"key in [{tables[0]}]:", key, known))
+        return str(unknown_name("table", key, StudySchema.model_fields))
+    if error["type"] == "missing":
+        return f"{where} is missing."
+    if error["type"] == "value_error":
+        return f"{where}: {error['ctx']['error']}."
+    if "correlation" in error["loc"][:1]:
+        return f"{where}: under [correlation], write each pair as load.span = 0.4."
+    wanted = {
+        "model_type": "should be a table",
+        "dict_type": "should be a table",
+        "string_type": "should be text in quotation marks",
+        "string_pattern_mismatch": "should be some text",
+    }.get(error["type"], error["msg"].removeprefix("Input "))
+    return f"{where} {wanted}, not {error['input']!r:.80}."
+
+
+def journal_path(path: Path, schema: StudySchema) -> Path:
+    return path.parent / os.path.expanduser(schema.run.journal or f"{path.stem}.sqlite")

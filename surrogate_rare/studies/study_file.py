@@ -1,0 +1,183 @@
+"""A study file, as the problem and settings that the Python interface takes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from surrogate_rare import api
+from surrogate_rare.active_learning.method import ActiveLearning
+from surrogate_rare.errors import InputError, SimulatorError, require_extra
+from surrogate_rare.job import Job, Settings
+from surrogate_rare.methods import build_method, resolve_method
+from surrogate_rare.problem import Problem
+from surrogate_rare.progress import Progress
+from surrogate_rare.result import Result, Status
+from surrogate_rare.simulators.command import Command
+from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
+from surrogate_rare.simulators.journal import Journal
+from surrogate_rare.studies.functions import load_function
+from surrogate_rare.studies.laws import build_input
+from surrogate_rare.studies.schema import journal_path, read_schema
+
+SECONDS_TO_CONNECT = 30
+
+
+class StudyFile:
+    """Reading it checks all that can be checked without a run. The options are `Journal`'s."""
+
+    def __init__(
+        self,
+        path: str | PathLike[str],
+        *,
+        accept_changes: bool = False,
+        retry_crashes: bool = False,
+    ) -> None:
+        self.path = Path(path)
+        self.schema = read_schema(self.path)
+        self._folder = self.path.parent.resolve()
+        self.journal = Journal(
+            journal_path(self.path, self.schema),
+            accept_changes=accept_changes,
+            retry_crashes=retry_crashes,
+        )
+        self.problem = self._build_problem()
+        run = self.schema.run
+        with self._blame("[run] "):
+            built = build_method(run.method, **run.options)
+            self._method: Any = built if run.options else run.method
+            self._solver = resolve_method(self._method)[0]
+            self.budget = run.budget or self._solver.default_budget
+            self._options: dict[str, Any] = {
+                "budget": self.budget,
+                "rtol": run.rtol,
+                "seed": run.seed,
+                "device": run.device,
+            }
+            self._settings = Settings.checked(**self._options)
+
+    def run(self, progress: Progress = None) -> Result:
+        """Start the study, or resume it from its journal."""
+        if self.problem.model is None:
+            raise InputError(
+                f"{self.path} has no command or function under [model]. Give one, or make the "
+                "runs by hand with `surrogate-rare ask` and `tell`."
+            )
+        with self._cluster() as client:
+            workers = self.schema.run.workers
+            return self._solve(self.journal, executor=client, workers=workers, progress=progress)
+
+    def result_so_far(self) -> Result:
+        """What the journal says now. It runs nothing, writes nothing and takes no lock."""
+        journal = replace(self.journal, read_only=True, retry_crashes=False)
+        if not Path(journal).exists():
+            raise InputError(f"{self.path} has no runs yet: there is no {journal.path}.")
+        if self.problem.model is not None:
+            with suppress(NotInJournalError):
+                return self._solve(journal, progress=False)
+        if isinstance(self._solver, ActiveLearning):
+            with self.by_hand(journal) as study:
+                return replace(study.result(), method=self.schema.run.method)
+        with Evaluator(self.problem, budget=None, journal=journal) as evaluator:
+            evaluator.adopt_journal()
+            return Job(evaluator, self._settings, self.schema.run.method).result(
+                probability=math.nan,
+                interval=None,
+                status=Status.IN_PROGRESS,
+                warnings=("This method has no estimate until it has finished.",),
+            )
+
+    def by_hand(self, journal: Journal | None = None) -> api.Study:
+        with self._blame("[run] "):
+            if not isinstance(self._solver, ActiveLearning):
+                raise InputError(f"method {self.schema.run.method!r} cannot be driven by hand.")
+        return api.Study(
+            self.problem,
+            self._method,
+            probability=self.schema.failure.probability,
+            journal=journal or self.journal,
+            **self._options,
+        )
+
+    @contextmanager
+    def trial(self) -> Iterator[Evaluator]:
+        """For one run, made as the study's would be. It stays out of the journal, since the
+        model is usually still being mended."""
+        if Path(self.journal).exists():
+            journal = replace(self.journal, read_only=True)
+            Evaluator(self.problem, budget=None, journal=journal).close()
+        workers = min(self.schema.run.workers or 1, 2)
+        with (
+            self._cluster() as client,
+            Evaluator(self.problem, budget=None, executor=client, workers=workers) as evaluator,
+        ):
+            yield evaluator
+
+    def _solve(self, journal: Journal, **options: Any) -> Result:
+        options |= self._options | {"journal": journal, "batch_size": self.schema.run.batch_size}
+        if (probability := self.schema.failure.probability) is None:
+            result = api.estimate(self.problem, self._method, **options)
+        else:
+            result = api.quantile(self.problem, probability, self._method, **options)
+        return replace(result, method=self.schema.run.method)
+
+    def _build_problem(self) -> Problem:
+        inputs = {}
+        for name, entry in self.schema.inputs.items():
+            with self._blame(f"[inputs] {name}: "):
+                inputs[name] = build_input(entry, self._folder)
+        with self._blame("[model] "):
+            model = self._build_model(list(inputs))
+        failure = self.schema.failure
+        question: dict[str, Any] = {"fails_above": failure.above, "fails_below": failure.below}
+        pairs = self.schema.correlation.items()
+        with self._blame(""):
+            return Problem(
+                model,
+                inputs,
+                correlation={(a, b): value for a, row in pairs for b, value in row.items()} or None,
+                **({f"fails_{failure.side}": 0.0} if failure.side else question),
+                crash_means=failure.crash_means,  # type: ignore[arg-type]
+            )
+
+    def _build_model(self, names: list[str]) -> Any:
+        section = self.schema.model
+        if section.function is not None:
+            return load_function(section.function, self._folder, names)
+        if section.command is None:
+            return None
+        arguments = {key: value for key, value in section if key != "function"}
+        arguments["runs_dir"] = section.runs_dir or f"{self.path.stem}.runs"
+        return Command(**arguments, study_dir=self._folder)
+
+    @contextmanager
+    def _cluster(self) -> Iterator[Any]:
+        if (address := self.schema.run.scheduler) is None:
+            yield None
+            return
+        distributed = require_extra("distributed", "cluster")
+        try:
+            with self._blame("[run] scheduler: "):
+                client = distributed.Client(
+                    address, timeout=SECONDS_TO_CONNECT, set_as_default=False
+                )
+        except OSError as error:
+            raise SimulatorError(f"No Dask scheduler answers at {address} ({error}).") from None
+        with closing(client):
+            yield client
+
+    @contextmanager
+    def _blame(self, place: str) -> Iterator[None]:
+        """A file can put any value anywhere, so whatever a constructor objects to is bad input."""
+        try:
+            yield
+        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+            raise InputError(f"{self.path}: {place}{error}") from None
+
+
+def result_so_far(path: str | PathLike[str]) -> Result:
+    """The result of a study file's runs so far, also while the study is running."""
+    return StudyFile(path).result_so_far()
