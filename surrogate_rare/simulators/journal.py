@@ -63,7 +63,7 @@ class JournalFile:
         self.options = journal if isinstance(journal, Journal) else Journal(journal)
         self.path = Path(journal).expanduser().resolve()
         if self.options.read_only and not self.path.exists():
-            raise missing_file(self.path, "journal")
+            raise InputError(f"There is no journal {self.path}: no run has been made yet.")
         if not self.path.parent.is_dir():
             raise missing_file(self.path.parent, "folder for the journal:")
         self._mutex = threading.RLock()

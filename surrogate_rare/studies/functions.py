@@ -35,10 +35,9 @@ def load_function(reference: str, folder: Path, names: Sequence[str]) -> Any:
     except ValueError:  # compiled
         return model
     required = [each for each in arguments if each.default is each.empty]
-    if len(required) == 1 and required[0].kind is not required[0].VAR_KEYWORD:
-        if not {each.name for each in arguments} >= set(names):
-            return model
-    return pointwise(model)
+    takes_one = len(required) == 1 and required[0].kind is not required[0].VAR_KEYWORD
+    names_them = {each.name for each in arguments} >= set(names)
+    return model if takes_one and not names_them else pointwise(model)
 
 
 def _load_module(source: str, folder: Path) -> ModuleType:
