@@ -2,9 +2,9 @@
 
 import argparse
 import json
+import os
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from surrogate_rare.cli._study import add_study, command_line, load_study
@@ -25,7 +25,7 @@ def run(options: argparse.Namespace) -> int:
 
     from surrogate_rare.simulators.journal import JournalFile
 
-    if not Path(study.journal).exists():
+    if not os.path.exists(study.journal):
         start = command_line("ask" if study.problem.model is None else "run", study.path)
         empty = {"status": "not_started", "n_calls": 0, "converged": False, "writer": None}
         print(json.dumps(empty) if options.json else f"No runs yet. To start: {start}")

@@ -204,7 +204,7 @@ class Command(PointModel):
         """Looked for only now, since on a cluster the workers alone may have it."""
         if os.path.dirname(program):
             for path in (folder / program, self._study_dir / program):
-                if path.exists():
+                if os.path.exists(path):
                     return str(path)
             raise SetupError(f"command: {missing_file(self._study_dir / program, 'program')}")
         if found := shutil.which(program):
@@ -223,7 +223,7 @@ class Command(PointModel):
         found: dict[str, Path] = {}
         for name, path in _named_paths(field, paths, suffixes):
             source = self._study_dir / os.path.expanduser(path).removeprefix("{study_dir}/")
-            if not source.exists():
+            if not os.path.exists(source):
                 raise InputError(f"{field}: {missing_file(source)}")
             inner = sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
             for each in (each for each in inner if "__pycache__" not in each.parts):

@@ -61,10 +61,10 @@ class JournalFile:
         if not isinstance(journal, str | PathLike) or not os.fspath(journal):
             raise InputError(f"journal must be the path of a file, not {journal!r}.")
         self.options = journal if isinstance(journal, Journal) else Journal(journal)
-        self.path = Path(journal).expanduser().resolve()
-        if self.options.read_only and not self.path.exists():
+        self.path = Path(os.path.realpath(os.path.expanduser(journal)))
+        if self.options.read_only and not os.path.exists(self.path):
             raise InputError(f"There is no journal {self.path}: no run has been made yet.")
-        if not self.path.parent.is_dir():
+        if not os.path.isdir(self.path.parent):
             raise missing_file(self.path.parent, "folder for the journal:")
         self._mutex = threading.RLock()
         self._connections: list[sqlite3.Connection] = []

@@ -17,11 +17,12 @@ from surrogate_rare.simulators.processes import STDOUT
 
 MAX_BYTES = 1024 * MEGABYTE
 
-# NaN and Fortran's row of stars count as numbers, lest an earlier one pass for the result.
+# What a diverged run prints counts as a number, lest an earlier one pass for the result.
 _NUMBER = re.compile(
-    rf"(?:[-+\u2212]|(?<![\w.]))(?>(?:\d+\.?\d*|\.\d+){EXPONENT}?)(?!\.\d|\.#)"
-    r"|(?i:(?<![a-z])(?:nan|inf|infinity)(?![a-z]))|\d\.#[A-Z]+\d*"
-    r"|(?<=[=:])[ \t]*\*{3,}"
+    r"(?P<ignored>\^[-+]?\d+|\*{30,}|^[ \t]*\*+[ \t]*[A-Za-z][^*\d\n]*\*+)"  # units, banners
+    r"|(?i:(?<![a-z])(?:nan|inf|infinity)(?![a-z]))|[-+]?\d\.#[A-Z]+\d*|\*{4,}"
+    rf"|(?:[-+\u2212]|(?<![\w.]))(?>(?:\d+\.?\d*|\.\d+){EXPONENT}?)(?!\.\d)",
+    re.MULTILINE,
 )
 
 
@@ -79,7 +80,7 @@ class Output:
 
 
 def _last_number(text: str, source: str) -> float:
-    found = deque(_NUMBER.finditer(text), maxlen=2)
+    found = deque((each for each in _NUMBER.finditer(text) if not each["ignored"]), maxlen=2)
     if not found:
         raise CrashError(f"there is no number in {source}")
     both = text[found[0].start() : found[-1].end()]

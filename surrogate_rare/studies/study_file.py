@@ -1,6 +1,7 @@
 """A study file, as the problem and settings that the Python interface takes."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
@@ -24,6 +25,8 @@ from surrogate_rare.studies.laws import build_input
 from surrogate_rare.studies.schema import journal_path, read_schema
 
 SECONDS_TO_CONNECT = 30
+
+_OBJECTIONS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, OSError)
 
 
 class StudyFile:
@@ -73,7 +76,7 @@ class StudyFile:
     def result_so_far(self) -> Result:
         """What the journal says now. It runs nothing, writes nothing and takes no lock."""
         journal = replace(self.journal, read_only=True, retry_crashes=False)
-        if not Path(journal).exists():
+        if not os.path.exists(journal):
             raise InputError(f"{self.path} has no runs yet: there is no {journal.path}.")
         if self.problem.model is not None:
             with suppress(NotInJournalError):
@@ -106,7 +109,7 @@ class StudyFile:
     def trial(self) -> Iterator[Evaluator]:
         """For one run, made as the study's would be. It stays out of the journal, since the
         model is usually still being mended."""
-        if Path(self.journal).exists():
+        if os.path.exists(self.journal):
             journal = replace(self.journal, read_only=True)
             Evaluator(self.problem, budget=None, journal=journal).close()
         workers = min(self.schema.run.workers or 1, 2)
@@ -160,12 +163,11 @@ class StudyFile:
             return
         distributed = require_extra("distributed", "cluster")
         try:
-            with self._blame("[run] scheduler: "):
-                client = distributed.Client(
-                    address, timeout=SECONDS_TO_CONNECT, set_as_default=False
-                )
+            client = distributed.Client(address, timeout=SECONDS_TO_CONNECT, set_as_default=False)
         except OSError as error:
             raise SimulatorError(f"No Dask scheduler answers at {address} ({error}).") from None
+        except ValueError as error:
+            raise InputError(f"{self.path}: [run] scheduler is not an address: {error}.") from None
         with closing(client):
             yield client
 
@@ -174,7 +176,7 @@ class StudyFile:
         """A file can put any value anywhere, so whatever a constructor objects to is bad input."""
         try:
             yield
-        except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+        except _OBJECTIONS as error:
             raise InputError(f"{self.path}: {place}{error}") from None
 
 

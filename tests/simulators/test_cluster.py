@@ -1,0 +1,89 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+
+from surrogate_rare.simulators.evaluator import Evaluator
+from surrogate_rare.simulators.processes import is_alive
+from surrogate_rare.studies.study_file import StudyFile
+
+distributed = pytest.importorskip("distributed")
+
+# The first run to start hangs, and says who it is.
+SOLVER = """
+import os, sys, time
+try:
+    os.symlink(f"{os.getpid()} {os.getppid()}", sys.argv[1])
+    time.sleep(300)
+except FileExistsError:
+    print(open("deck").read())
+"""
+STUDY = """
+[inputs]
+a = {{ distribution = "normal", mean = 0, std = 1 }}
+[model]
+command = ["{{python}}", "-S", "{{study_dir}}/solver.py", "{{study_dir}}/hanging"]
+templates = ["deck"]
+[failure]
+above = 3
+[run]
+budget = 30
+scheduler = "{address}"
+"""
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def study(tmp_path, cluster):
+    (tmp_path / "solver.py").write_text(SOLVER)
+    (tmp_path / "deck").write_text("{a}")
+    (tmp_path / "study.toml").write_text(STUDY.format(address=cluster.scheduler_address))
+    return StudyFile(tmp_path / "study.toml")
+
+
+@pytest.fixture
+def hanging(tmp_path, wait_until):
+    def solver_and_worker():
+        wait_until((tmp_path / "hanging").is_symlink)
+        return [psutil.Process(int(pid)) for pid in str((tmp_path / "hanging").readlink()).split()]
+
+    return solver_and_worker
+
+
+def test_a_client_runs_closures_and_stopping_ends_remote_runs(
+    cluster, study, problem_of, hanging, wait_until
+):
+    with distributed.Client(cluster, set_as_default=False) as client:
+        with Evaluator(study.problem, budget=1, executor=client) as evaluator:
+            assert evaluator.n_workers == 2
+            evaluator.submit(np.zeros((1, 1)))
+            solver, _ = hanging()
+        wait_until(lambda: not is_alive(solver))
+        with Evaluator(problem_of(lambda x: x.sum(1)), budget=3, executor=client) as evaluator:
+            assert evaluator.evaluate(np.arange(6.0).reshape(3, 2)).tolist() == [1, 5, 9]
+
+
+def test_a_worker_killed_in_mid_run_loses_nothing(study, hanging, wait_until):
+    with ThreadPoolExecutor(1) as background:
+        running = background.submit(study.run, False)
+        solver, worker = hanging()
+        worker.kill()
+        result = running.result()
+    assert result.converged
+    assert result.n_crashes == 0
+    assert result.probability == pytest.approx(stats.norm.sf(3), rel=0.05)
+    assert result.outputs.tolist() == result.points["a"].tolist()
+    wait_until(lambda: not is_alive(solver))
