@@ -14,6 +14,7 @@ _SPELLINGS = {
     for mark, grouping in (".,", ",.")
 }
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ")
+_LOOKALIKES |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width forms
 
 
 def readings(text: str) -> dict[str, float]:

@@ -27,6 +27,7 @@ MAX_COLUMNS = 10_000
 _DELIMITERS = "\t;|, "  # those that numbers and names can hold come last
 _SAMPLED_ROWS = 200
 _NO_VALUE = re.compile(r"|-+|n/?a|null|none|crash(ed)?|fail(ed)?|error|#\S+", re.IGNORECASE)
+_SPOILT_VALUE = re.compile(rf"{_NO_VALUE.pattern}|\W*\d.*|.*\d[.,]\d.*", re.IGNORECASE)
 # A spreadsheet set to another separator starts a new cell at a semicolon, tab or line break.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
 
@@ -222,8 +223,19 @@ def _guessed_header(samples: dict[str, list[Row]], source: str) -> tuple[str, Ro
         if full or not whole_lines:
             fitting = [row for row in full if len(row[1]) == width and not _is_comment(row[1])]
             return delimiter, next(iter(fitting or full[::-1] or above[::-1]), None)
-    rows = samples["\t"]  # a single column
+    return _single_column(samples, source)
+
+
+def _single_column(samples: dict[str, list[Row]], source: str) -> tuple[str, Row | None]:
+    def count_numbers(delimiter: str) -> int:
+        return sum(len(cells) == 1 and bool(readings(cells[0])) for _, cells in samples[delimiter])
+
+    delimiter = max(samples, key=count_numbers)  # the lines may end in one
+    rows = samples[delimiter]
     first = next((i for i, (_, cells) in enumerate(rows) if readings(cells[0])), None)
     if first is None:
         raise InputError(f"{source} has no rows of numbers.")
-    return "\t", rows[first - 1] if first else None
+    # A spoilt first value must not pass for the header, and the header for a title.
+    while first and _SPOILT_VALUE.fullmatch(text := rows[first - 1][1][0]) and text[:2] != "# ":
+        first -= 1
+    return delimiter, rows[first - 1] if first else None

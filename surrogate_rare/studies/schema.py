@@ -160,6 +160,7 @@ _HINTS = (
 def _describe(error: Mapping[str, Any]) -> str:
     *tables, key = map(str, error["loc"])
     where = f"[{'.'.join(tables)}] {key}" if tables else f"[{key}]"
+    where = key if where == "[format_version]" else where
     if error["type"] == "extra_forbidden":
         homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
         if homes:

@@ -46,12 +46,18 @@ def test_the_wanted_names_settle_the_code_page():
 
 
 @pytest.mark.parametrize(
-    ("text", "name"), [("1.5\n2\n", "1"), ("y\n1,5\n2,0\n", "y"), ("My runs\ny\n1.5\n2\n", "y")]
+    ("text", "name"), [("1.5\n2\n", "1"), ("y\n1,5\n2,0\n", "y"), ("My runs\ny;\n1.5;\n2;\n", "y")]
 )
 def test_a_single_column(text, name):
     table = parse_table(text.encode(), "runs.csv")
     assert table.names == (name,)
     assert table.numbers(name).tolist() == [1.5, 2]
+
+
+@pytest.mark.parametrize("spoilt", ["n/a", "#DIV/0!", "about 1.5", "15 mm"])
+def test_a_spoilt_first_value_is_not_taken_for_the_header(spoilt):
+    with pytest.raises(InputError, match="line 2: y is"):
+        parse_table(f"y\n{spoilt}\n2\n".encode(), "runs.csv").numbers("y")
 
 
 @pytest.mark.parametrize(("other", "expected"), [("0,5", 1234), ("0.5", 1.234)])
