@@ -1,6 +1,7 @@
 """The search for design points: the points of the limit state that are nearest the origin."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -72,10 +73,8 @@ def find_design_points(
 ) -> Search:
     """Descends from the origin, then from scouts that the points found so far do not explain."""
     metered, search = Metered(limit_state, budget), Search()
-    try:
+    with suppress(OutOfBudgetError):
         _Seeker(metered, search, random, step).run(most)
-    except OutOfBudgetError:
-        pass
     search.points.sort(key=lambda found: found.distance)
     search.n_calls = metered.n_calls
     return search

@@ -4,17 +4,15 @@ Each `fit` takes points (n, d) and weights (n,) that sum to 1. A fit to few effe
 drawn towards the inputs' own law, since a proposal that is too narrow hides probability.
 """
 
-from dataclasses import replace
-
 import torch
 from torch import Tensor
 
+from surrogate_rare.estimators.mixture import Mixture
 from surrogate_rare.estimators.proposals import Blend, Gaussian, Kernels, LaplaceProduct, Proposal
 from surrogate_rare.randomness import Random
 
-MOST_COMPONENTS = 16
 MOST_KERNELS = 300
-ROUNDS = 8  # of expectation-maximisation
+ROUNDS = 16  # of expectation-maximisation
 SHARP_SHARE = 0.6  # the rest of the draws come from the same fit, no narrower than the inputs
 
 
@@ -23,28 +21,6 @@ def effective_size(weights: Tensor) -> float:
 
 
 def fit_gaussian(points: Tensor, weights: Tensor, random: Random) -> Proposal:
-    return _with_wide_twins([_gaussian(points, weights)], [1.0])
-
-
-def fit_mixture(points: Tensor, weights: Tensor, random: Random) -> Proposal:
-    """Gaussians by expectation-maximisation, started on points far from each other."""
-    count = int(min(MOST_COMPONENTS, max(1, effective_size(weights) / 4)))
-    distances = [(points - points[random.resample(weights, 1)]).square().sum(1)]
-    while len(distances) < count:
-        gaps = torch.stack(distances).amin(0)
-        chosen = random.resample(weights.sqrt() * gaps.square() + 1e-300, 1)
-        distances.append((points - points[chosen]).square().sum(1))
-    scores = -torch.stack(distances) / 2
-    for _ in range(ROUNDS // 2):
-        owned = scores.softmax(0) * weights
-        owned = owned[owned.sum(1) > 1e-4]
-        parts, shares = [_gaussian(points, row / row.sum()) for row in owned], owned.sum(1)
-        scores = torch.stack([part.log_density(points) for part in parts]) + shares.log()[:, None]
-    shares = shares + 0.2 / len(parts)  # a mode seen too little so far gets another look
-    return _with_wide_twins(parts, (shares / shares.sum()).tolist())
-
-
-def _gaussian(points: Tensor, weights: Tensor) -> Gaussian:
     size, dimension = effective_size(weights), points.shape[1]
     mean = weights @ points
     centred = points - mean
@@ -57,13 +33,16 @@ def _gaussian(points: Tensor, weights: Tensor) -> Gaussian:
     if dimension > 2:  # James and Stein's, for the same reason
         error = float(variances.sum()) / size * (dimension - 2) / dimension
         mean = mean * max(0.0, 1 - error / max(float(mean @ mean), 1e-12))
-    return Gaussian(mean, axes, variances.sqrt())
+    parts = [Gaussian(mean, axes, each.sqrt()) for each in (variances, variances.clamp_min(1))]
+    return Blend(parts, [SHARP_SHARE, 1 - SHARP_SHARE])
 
 
-def _with_wide_twins(parts: list[Gaussian], shares: list[float]) -> Proposal:
-    twins = [replace(part, spreads=part.spreads.clamp_min(1.0)) for part in parts]
-    portions = [side * share for side in (SHARP_SHARE, 1 - SHARP_SHARE) for share in shares]
-    return Blend([*parts, *twins], portions)
+def fit_mixture(points: Tensor, weights: Tensor, random: Random) -> Proposal:
+    """A Gaussian on each cluster, beside one over them all for modes that no cluster holds."""
+    clusters = Mixture.covering(points, weights, plain_share=0.0).clusters
+    parts = [Gaussian(c.centre, c.axes, spreads) for c in clusters for spreads in c.spreads]
+    shares = [0.4 * cluster.share for cluster in clusters for _ in range(2)]
+    return Blend([*parts, fit_gaussian(points, weights, random)], [*shares, 0.2])
 
 
 def fit_laplace(points: Tensor, weights: Tensor, random: Random) -> Proposal:
@@ -72,7 +51,7 @@ def fit_laplace(points: Tensor, weights: Tensor, random: Random) -> Proposal:
     ones = torch.ones_like(points[0])
     fit = LaplaceProduct(weights @ points, 2 * ones, ones * min(0.5, 3 / dimension))
     ordered, order = points.sort(0)
-    for _ in range(2 * ROUNDS):
+    for _ in range(ROUNDS):
         laplace, normal = fit.parts(points)
         owned = (laplace - normal).sigmoid() * weights[:, None]
         shares = owned.sum(0).clamp_min(1e-12)

@@ -12,12 +12,11 @@ from torch import Tensor
 
 from surrogate_rare.errors import unknown_name
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.weighing import Tally, binomial_interval, student_interval
+from surrogate_rare.estimators.weighing import Tally, student_interval
+from surrogate_rare.estimators.weighing import binomial_interval as binomial_interval
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Step
 from surrogate_rare.tensors import to_tensor
-
-__all__ = ["MonteCarlo", "binomial_interval", "block_sizes", "normal_points", "unit_points"]
 
 BLOCK_VALUES = 1_000_000  # numbers drawn at a time, which bounds memory
 REPLICATES = 16  # independent copies of a design, whose scatter gives the interval
@@ -53,6 +52,34 @@ def normal_points(sampling: str, size: int, dimension: int, random: Random) -> T
     return torch.special.ndtri(unit_points(sampling, size, dimension, random))
 
 
+def sample_inputs(
+    limit_state: LimitState, tally: Tally, sampling: str, random: Random, copies: int = REPLICATES
+) -> Estimate:
+    """Fill the tally from the inputs' own law, with independent `copies` of any design."""
+    dimension, budget = limit_state.dimension, tally.size
+    copies = 1 if sampling == "random" else min(copies, budget)
+    shares = ((budget + copy) // copies for copy in range(copies))
+    sizes = [size for share in shares for size in block_sizes(share, dimension)]
+    counts = [0]
+    for size in sizes:
+        points = normal_points(sampling, size, dimension, random)
+        tally.add(points, limit_state(points))
+        counts.append(tally.n_failed)
+        if tally.target is None:
+            limit_state.report(Step(tally.n_drawn, *tally.so_far()))
+    estimate = tally.estimate()
+    too_few = min(tally.n_failed, budget - tally.n_failed) < FEWEST_FAILURES
+    if copies == 1 or too_few or tally.target is not None:
+        return estimate
+    residuals = np.diff(counts) - estimate.probability * np.array(sizes)
+    # Counts are whole, so copies can agree by chance: allow them one stray failure.
+    variance = (residuals @ residuals + 1) * len(sizes) / (len(sizes) - 1)
+    variation = math.sqrt(variance) / tally.n_failed
+    return replace(
+        estimate, interval=student_interval(estimate.probability, variation, len(sizes) - 1)
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class MonteCarlo:
     """Draws from the inputs' law. A 10 % interval takes about 400 / probability of them.
@@ -69,34 +96,9 @@ class MonteCarlo:
             raise unknown_name("sampling", self.sampling, SAMPLINGS)
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        return self._run(limit_state, Tally(budget), random)
+        return sample_inputs(limit_state, Tally(budget), self.sampling, random)
 
     def quantile(
         self, limit_state: LimitState, probability: float, *, budget: int, random: Random
     ) -> Estimate:
-        return self._run(limit_state, Tally(budget, probability), random)
-
-    def _run(self, limit_state: LimitState, tally: Tally, random: Random) -> Estimate:
-        dimension, budget = limit_state.dimension, tally.size
-        copies = 1 if self.sampling == "random" else min(REPLICATES, budget)
-        shares = ((budget + copy) // copies for copy in range(copies))
-        sizes = [size for share in shares for size in block_sizes(share, dimension)]
-        counts = [0]
-        for size in sizes:
-            points = normal_points(self.sampling, size, dimension, random)
-            tally.add(points, limit_state(points))
-            counts.append(tally.n_failed)
-            if tally.target is None:
-                limit_state.report(Step(tally.n_drawn, *tally.so_far()))
-        estimate = tally.estimate()
-        if copies == 1 or min(tally.n_failed, budget - tally.n_failed) < FEWEST_FAILURES:
-            return estimate
-        if tally.target is not None:
-            return estimate
-        residuals = np.diff(counts) - estimate.probability * np.array(sizes)
-        # Counts are whole, so copies can agree by chance: allow them one stray failure.
-        variance = (residuals @ residuals + 1) * len(sizes) / (len(sizes) - 1)
-        variation = math.sqrt(variance) / tally.n_failed
-        return replace(
-            estimate, interval=student_interval(estimate.probability, variation, len(sizes) - 1)
-        )
+        return sample_inputs(limit_state, Tally(budget, probability), self.sampling, random)

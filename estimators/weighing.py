@@ -76,6 +76,7 @@ class Tally:
         self.n_drawn = self.n_failed = 0
         self._weighted = False
         self._kept: list[WeightedPoints] = []
+        self._stride = 1  # one failure in so many is kept
         self._failing: list[Tensor] = []  # a block each: logs of the sums of w, w^2 and w^4
         self._mass = 0.0
         self._heaviest = 1.0
@@ -89,8 +90,15 @@ class Tally:
             kept = WeightedPoints.joined([*self._kept, block])
             edge = kept.level_at(8 * self.target + 100 * float(kept.weights[kept.values.argmin()]))
             self._kept = [kept[kept.values <= edge]]
-        elif self.n_failed < KEPT_FAILURES:
-            self._kept.append(block[failing])
+        else:
+            self._kept.append(
+                block[failing.nonzero()[-self.n_failed % self._stride :: self._stride, 0]]
+            )
+            while sum(map(len, self._kept)) > KEPT_FAILURES:
+                self._kept, self._stride = (
+                    [WeightedPoints.joined(self._kept)[::2]],
+                    2 * self._stride,
+                )
         self._failing.append(_power_sums(logs[failing]))
         self._mass += float(weights.sum())
         self._heaviest = max(self._heaviest, float(weights.max()))
@@ -106,15 +114,16 @@ class Tally:
         unseen = self._heaviest * binomial_interval(0, size)[1] + max(0, 1 - self._mass / size)
         if self.n_failed == 0:
             return 0.0, (0.0, min(1.0, unseen))
-        if self.n_failed == size and unseen < 0.5:
-            return 1.0, (1 - unseen, 1.0)
-        return self._mean(torch.stack(self._failing).logsumexp(0))
+        probability, interval = self._mean(torch.stack(self._failing).logsumexp(0))
+        if self.n_failed == size and unseen < 0.5 and 3 * probability - 2 * interval[0] >= 1:
+            return 1.0, (1 - unseen, 1.0)  # every draw failed, and together they weigh about 1
+        return probability, interval
 
     def estimate(self) -> Estimate:
         kept = WeightedPoints.joined(self._kept)
         if self.target is None:
             probability, interval = self.so_far()
-            failures = kept[:KEPT_FAILURES].scaled_to(probability)
+            failures = kept.scaled_to(probability)
             estimate = Estimate(probability=probability, interval=interval, failures=failures)
             sums = torch.stack(self._failing).logsumexp(0)
         else:
