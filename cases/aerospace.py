@@ -4,6 +4,8 @@ from surrogate_rare.cases.analytic import BOOK
 from surrogate_rare.cases.case import Case
 from surrogate_rare.cases.debris import debris
 from surrogate_rare.cases.launcher import launcher
+from surrogate_rare.cases.processes import aircraft_conflict, brownian_bridge
+from surrogate_rare.cases.wake_vortex import wake_vortex
 
 CASES = (
     Case(
@@ -21,5 +23,38 @@ CASES = (
         reference=5.960e-5,
         reference_method="importance sampling, 1e6 runs, standard error 0.1 %",
         citation=f"after {BOOK}, chapter 11",
+    ),
+    Case(
+        name="wake-vortex",
+        summary="a wake vortex keeps over 555 m2/s after a minute, from a fixed sample",
+        build=wake_vortex,
+        reference=1.897e-3,
+        reference_method="scrambled Sobol points, 1e6 runs, standard error 0.5 %",
+        citation=f"after {BOOK}, chapter 12",
+        method="peaks-over-threshold",
+        budget=10_000,
+    ),
+)
+
+PROCESS_CASES = (
+    Case(
+        name="brownian-bridge",
+        summary="a Brownian bridge passes 3, on a grid of 1,000 steps",
+        build=brownian_bridge,
+        reference=1.220e-8,
+        reference_method="quadrature on the grid",
+        citation=f"{BOOK}, chapter 9",
+        method="importance",
+        budget=20_000,
+    ),
+    Case(
+        name="aircraft-conflict",
+        summary="two aircraft that drift off their plans come within 5 nautical miles",
+        build=aircraft_conflict,
+        reference=1.056e-5,
+        reference_method="importance sampling, 4e5 paths, standard error 0.3 %",
+        citation=f"after {BOOK}, chapter 13",
+        method="importance",
+        budget=20_000,
     ),
 )

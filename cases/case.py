@@ -1,9 +1,8 @@
 """A problem with a known answer."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-from surrogate_rare.problem import Problem
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,17 +10,21 @@ class Case:
     """`reference` is the failure probability, and `reference_method` says how it was computed.
 
     `method` and `budget` are what `surrogate-rare case` uses unless told otherwise.
+    `parameters` holds intervals or priors. With intervals, `reference` is the upper bound.
     """
 
     name: str
     summary: str
-    build: Callable[[], Problem]
+    build: Callable[[], Any]
     reference: float
     reference_method: str
     citation: str
     method: str = "auto"
     budget: int = 400
+    parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    lower_reference: float | None = None
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Any:
+        """An `sr.Problem`, or a `Process` for a time-variant case."""
         return self.build()

@@ -35,6 +35,7 @@ DISPERSIONS = {
     "wind": (10.0, 8.0),  # m/s at the tropopause
 }
 SAFETY_RADIUS = 25.0  # km
+THRUST_EFFECT = np.array([300.0, 4.0, 0, 0, 0, 0])
 
 # Base altitude (m) and temperature gradient (K/m). The last layer is carried on up to the entry.
 _LAYERS = (
@@ -158,7 +159,7 @@ def fallout_distance_by_thrust(x: np.ndarray) -> np.ndarray:
     The weakest leaves the second stage 4 m/s slower and 300 m lower at separation than predicted,
     and the strongest as much faster and higher.
     """
-    return fallout_distance(x[:, :6] + (2 * x[:, 6:] - 1) * [300.0, 4.0, 0, 0, 0, 0])
+    return fallout_distance(x[:, :6] + (2 * x[:, 6:] - 1) * THRUST_EFFECT)
 
 
 def _laws() -> dict[str, Normal]:

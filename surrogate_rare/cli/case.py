@@ -2,10 +2,14 @@
 
 import argparse
 import json
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surrogate_rare.cli.output import DONE, print_result
-from surrogate_rare.errors import unknown_name
+from surrogate_rare.errors import InputError, unknown_name
+
+if TYPE_CHECKING:
+    from surrogate_rare.cases import Case
+    from surrogate_rare.result import Result
 
 
 def add_parser(commands: Any) -> None:
@@ -13,40 +17,54 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("name", nargs="?", help="the case; leave it out for the list")
     parser.add_argument("--method", help="a method's name (default: the case's own)")
     parser.add_argument("--budget", type=int, help="the most simulator calls to make")
-    parser.add_argument("--rtol", type=float, default=0.05, help="tolerance (default: 0.05)")
+    parser.add_argument("--rtol", type=float, help="tolerance (default: 0.05)")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--device", help="where the tensors live (default: cpu)")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    from surrogate_rare.cases import CASES
+    from surrogate_rare.cases import CASES, INTERVAL_CASES, PRIOR_CASES, PROCESS_CASES
 
+    cases = CASES | INTERVAL_CASES | PRIOR_CASES | PROCESS_CASES
     if options.name is None:
         if options.json:
-            print(json.dumps({name: case.reference for name, case in CASES.items()}))
+            print(json.dumps({name: case.reference for name, case in cases.items()}))
         else:
-            for case in CASES.values():
+            for case in cases.values():
                 print(f"{case.name:<24}{case.reference:<11.3e}{case.summary}")
         return DONE
     name = options.name.replace("_", "-")
-    if name not in CASES:
-        raise unknown_name("case", options.name, CASES)
-
-    from surrogate_rare.api import estimate
-
-    case = CASES[name]
-    result = estimate(
-        case.problem,
-        options.method or case.method,
-        budget=case.budget if options.budget is None and not options.method else options.budget,
-        rtol=options.rtol,
-        seed=options.seed,
-        device=options.device,
-        progress=True,
-    )
-    status = print_result(result, as_json=options.json)
+    if name not in cases:
+        raise unknown_name("case", options.name, cases)
+    case = cases[name]
+    status = print_result(_solve(case, options), as_json=options.json)
     if not options.json:
-        print(f"{'Reference':<21}{case.reference:.3e} ({case.reference_method})")
+        lower = "" if case.lower_reference is None else f"{case.lower_reference:.3e} to "
+        print(f"{'Reference':<21}{lower}{case.reference:.3e} ({case.reference_method})")
     return status
+
+
+def _solve(case: "Case", options: argparse.Namespace) -> "Result":
+    from surrogate_rare import api, epistemic
+    from surrogate_rare.cases import INTERVAL_CASES, PRIOR_CASES, PROCESS_CASES
+    from surrogate_rare.estimators import paths
+
+    method = options.method or case.method
+    given = {"budget": options.budget, "rtol": options.rtol, "device": options.device}
+    if options.budget is None and method == case.method:
+        given["budget"] = case.budget
+    given = {key: value for key, value in given.items() if value is not None}
+    given["seed"] = options.seed
+    if case.name in PROCESS_CASES:
+        if given.pop("device", "cpu") != "cpu":
+            raise InputError(f"{case.name} is a process, and those run on the CPU. Drop --device.")
+        return paths.estimate(case.problem, method, **given)
+    if case.name in PRIOR_CASES:
+        if method != case.method or "rtol" in given:
+            raise InputError(f"{case.name} runs by {case.method} alone. Drop --method and --rtol.")
+        return epistemic.island_mcmc(case.problem, case.parameters, **given)
+    if case.name in INTERVAL_CASES:
+        return epistemic.bounds(case.problem, case.parameters, method, progress=True, **given)
+    return api.estimate(case.problem, method, progress=True, **given)
