@@ -11,26 +11,24 @@ import surrogate_rare as sr
 from surrogate_rare.cases import CASES
 
 
-def sleepy_problem(name: str, seconds: float) -> sr.Problem:
-    problem = CASES[name].problem
-    function = problem.model
+def sleepy_four_branch(seconds: float) -> sr.Problem:
+    # Written out, since the built-in case would have every worker import torch.
+    def model(x1, x2):
+        time.sleep(seconds)
+        curved = 3 + 0.1 * (x1 - x2) ** 2 - abs(x1 + x2) / 2**0.5
+        return min(curved, 7 / 2**0.5 - abs(x1 - x2))
 
-    def model(x):
-        time.sleep(seconds * len(x))
-        return function(x)
-
-    threshold = {f"fails_{problem.side}": problem.threshold}
-    return sr.Problem(model, problem.inputs, **threshold)
+    inputs = {name: sr.Normal(mean=0, std=1) for name in ("x1", "x2")}
+    return sr.Problem(sr.pointwise(model), inputs, fails_below=0)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--case", default="four-branch")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--sleep", type=float, default=5.0)
     parser.add_argument("--workers", type=int, default=8)
     options = parser.parse_args()
-    problem = sleepy_problem(options.case, options.sleep)
+    problem = sleepy_four_branch(options.sleep)
     seconds, calls = {1: 0.0, options.workers: 0.0}, {1: 0, options.workers: 0}
     print("| seed | workers | seconds | own CPU seconds | calls | error | status |")
     for seed in range(options.seeds):
@@ -40,7 +38,7 @@ def main() -> int:
             elapsed = time.monotonic() - started
             seconds[workers] += elapsed
             calls[workers] += result.n_calls
-            error = result.probability / CASES[options.case].reference - 1
+            error = result.probability / CASES["four-branch"].reference - 1
             print(
                 f"| {seed} | {workers} | {elapsed:.0f} | {time.process_time() - cpu:.0f} "
                 f"| {result.n_calls} | {error:+.1%} | {result.status} |",
