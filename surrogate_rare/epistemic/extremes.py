@@ -62,7 +62,8 @@ class ExtremesLoop(Loop):
         if self._tour:
             self._aim.place = self._tour.pop()
             return False
-        if not content and size < GROWTH * max(self._searched_at, len(self._design)):
+        grown = size >= GROWTH * max(self._searched_at, len(self._design))
+        if not (grown or (content and self._is_visited(self._aim.place))):
             return False
         self._searched_at = size
         self._places = {sign: self._search(sign, doubt=1.0) for sign in SIGNS}
@@ -78,9 +79,11 @@ class ExtremesLoop(Loop):
         outlook, rtol = self._at(place).careful_outlook, self.job.settings.rtol
         if outlook.interval[1] < NEGLIGIBLE:
             return True
+        return self._is_visited(place) and outlook.probability > 0 and outlook.width(rtol) <= rtol
+
+    def _is_visited(self, place: np.ndarray) -> bool:
         own = list(self._box.family.constants.values())
-        visits = (np.abs(self._visits - place)[:, own] <= NEARBY).all(axis=1).sum()
-        return visits >= VISITS and outlook.probability > 0 and outlook.width(rtol) <= rtol
+        return (np.abs(self._visits - place)[:, own] <= NEARBY).all(axis=1).sum() >= VISITS
 
     def extremes(self) -> list[Extreme]:
         """The highest and the lowest. Each interval covers the most extreme plausible place too."""
