@@ -55,12 +55,6 @@ def _answer(fit: Fit, y: np.ndarray, threshold: float, target: float | None) -> 
         least, most = _middle(tails.level(hazard))
         most = max(most, float(np.nanmedian(endless.level(hazard))) if beyond else level)
         estimate = replace(estimate, level=-level, level_interval=(-most, -min(least, level)))
-    if fit.misfit > BAD_FIT:
-        estimate = flagged(
-            estimate,
-            "The extreme value law fits the sample's tail badly, as it does when the output has "
-            "several regimes or is rounded. The interval does not allow for that.",
-        )
     if probability * len(y) * SAFE_EXTRAPOLATION < 1:
         estimate = flagged(
             estimate,
@@ -110,7 +104,9 @@ class ExtremeValues(ABC):
             return None
         fit = self._fit(y.clip(y[np.isfinite(y)].min()), random.numpy)
         count = int((y > threshold).sum())
-        if fit is None or (target or count / len(y)) >= fit.best.rate[0] * (1 + 2 * fit.of_maxima):
+        if fit is None or fit.misfit > BAD_FIT:
+            return None
+        if (target or count / len(y)) >= fit.best.rate[0] * (1 + 2 * fit.of_maxima):
             return None
         estimate, (low, high) = _answer(fit, y, threshold, target), binomial_interval(count, len(y))
         assert estimate.interval is not None

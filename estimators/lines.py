@@ -101,7 +101,7 @@ def _sample_lines(scanner: Scanner, draw: Callable[[int], tuple[Tensor, Tensor]]
     grid_calls = scanner.grid_calls
     for left in range(rounds, 0, -1):
         cost = (metered.n_calls - before) / size
-        scanner.focus(max(totals.mean, 0) if totals.rounds else pilot)
+        scanner.focus(totals.mean if totals.rounds else pilot)
         cost *= max(1.0, scanner.grid_calls / grid_calls)
         size = _affordable(scanner, metered.remaining / (left + 0.1), cost)
         if size < 1:
@@ -135,7 +135,7 @@ class _AlongLines:
         self, limit_state: LimitState, budget: int, random: Random, *, rays: bool
     ) -> Scanner:
         scanner = Scanner(Metered(limit_state, budget), random, self.spacing, rays=rays)
-        require_budget("sampling along lines", budget, 10 * (scanner.grid_calls + CALLS_A_CROSSING))
+        require_budget("sampling along lines", budget, 8 * (scanner.grid_calls + CALLS_A_CROSSING))
         return scanner
 
 
@@ -154,7 +154,7 @@ class LineSampling(_AlongLines):
         dimension, doubt = limit_state.dimension, None
         scanner = self._scanner(limit_state, budget, random, rays=False)
         if self.direction is None:
-            direction, doubt = _important_direction(scanner.metered, random)
+            direction, doubt = _important_direction(scanner, random)
         else:
             direction, *others = as_rows("direction", self.direction, dimension, random.device)
             if others or not direction.any():
@@ -168,15 +168,16 @@ class LineSampling(_AlongLines):
         return flagged(estimate, doubt) if doubt and 0 < estimate.probability < 1 else estimate
 
 
-def _important_direction(metered: Metered, random: Random) -> tuple[Tensor, str | None]:
+def _important_direction(scanner: Scanner, random: Random) -> tuple[Tensor, str | None]:
     """Towards the nearest design point, with any reason to doubt that one direction will do."""
-    limit_state = metered.limit_state
+    metered, limit_state = scanner.metered, scanner.metered.limit_state
     search = find_design_points(limit_state, budget=metered.budget // 3, random=random, most=4)
     metered.n_calls += search.n_calls
     if not search.points:
         doubt = "No design point was found, so the lines run in a random direction."
         return random.normal(limit_state.dimension), doubt if limit_state.dimension > 1 else None
     first, *others = search.points
+    scanner.focus(1e-3 * special.ndtr(-first.distance))
     for other in others:
         matters = special.ndtr(-other.distance) > 0.01 * special.ndtr(-first.distance)
         if matters and abs(float(other.direction @ first.direction)) < 0.9:

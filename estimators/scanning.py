@@ -10,6 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.estimators.base import WeightedPoints
 from surrogate_rare.estimators.design_points import Metered
+from surrogate_rare.estimators.subset import SMALLEST_PROBABILITY
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -57,9 +58,13 @@ class _Nodes:
         smooth = monotone & (parabola > t0) & (parabola < t1) & (v0 + v1 + v2).isfinite()
         # Near a node the two guesses agree whatever the function does, so compare their steps.
         step = torch.minimum(secant - t0, t1 - secant)
-        agreed = smooth & ((parabola - secant).abs() < (step / 4).clamp_max(TOLERANCE))
         guess = torch.where(smooth, parabola, (t0 + t1) / 2)
-        return crossing, guess, agreed | (t1 - t0 < TOLERANCE)
+        # The ends of a thin stretch are needed more precisely, in proportion.
+        tolerance, gaps = torch.full_like(t0, TOLERANCE), _key(self.lines, guess)[crossing].diff()
+        gaps = torch.nn.functional.pad(gaps, (1, 1), value=1.0)
+        tolerance[crossing] *= torch.minimum(gaps[:-1], gaps[1:]).clamp(1e-3, 1)
+        agreed = smooth & ((parabola - secant).abs() < torch.minimum(step / 4, tolerance))
+        return crossing, guess, agreed | (t1 - t0 < tolerance)
 
     def dips(self) -> Tensor:
         """Cells beside a turning point, where a convex function could reach zero and come back."""
@@ -93,13 +98,14 @@ class Scanner:
         self.n_scanned = 0
         self.hurries = False
         self.saw_bounded = False  # a line that failed somewhere, and yet was safe at its far end
-        self.focus(0.0)
+        self.focus(SMALLEST_PROBABILITY)
         self._at_origin: Tensor | None = None
 
     def focus(self, probability: float) -> None:
-        """Scan only as far out as matters beside this probability."""
-        tail = max(1e-3 * min(probability, 0.1), 1e-40) if probability > 0 else 1e-16
-        self.low, self.high = float(self.law.ppf(tail)), float(self.law.isf(tail))
+        """Scan only as far out as matters beside this probability, if there is one yet."""
+        if probability > 0:
+            tail = max(1e-3 * min(probability, 0.1), 1e-60)
+            self.low, self.high = float(self.law.ppf(tail)), float(self.law.isf(tail))
 
     @property
     def grid_calls(self) -> int:
@@ -154,7 +160,8 @@ class Scanner:
             if not len(cells):
                 break
             ends = nodes.places[cells], nodes.places[cells + 1]
-            guess = guess[cells].clamp(ends[0] + TOLERANCE / 3, ends[1] - TOLERANCE / 3)
+            margin = ((ends[1] - ends[0]) / 10).clamp_max(TOLERANCE / 3)
+            guess = guess[cells].clamp(ends[0] + margin, ends[1] - margin)
             places = guess.where(crossing[cells] & (round_number % 4 < 3), sum(ends) / 2)
             owners = nodes.lines[cells]
             nodes = nodes.merged(owners, places, self.metered(points(owners, places)))

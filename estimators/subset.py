@@ -120,7 +120,7 @@ def _regrow(level: Level, seeds: Tensor, bound: float, calls: int, chains: Chain
 def rough_probability(limit_state: LimitState, budget: int, random: Random) -> tuple[float, int]:
     """A pilot run of a few percent of the budget, to size the real one by; and the calls made."""
     size = min(max(budget // 200, 30), 500, budget // 4)
-    *_, last = descend(limit_state, size=size, share=0.1, budget=budget // 4, random=random)
+    *_, last = descend(limit_state, size=size, share=0.25, budget=budget // 4, random=random)
     return last.mass * max(last.share_below(0.0), 1 / size), last.n_calls
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import torch
-from scipy import stats
+from scipy import special
 from torch import Tensor
 
 from surrogate_rare.estimators.base import Estimate, WeightedPoints, log_interval
@@ -17,14 +17,14 @@ FEWEST_EFFECTIVE_POINTS = 20
 
 def binomial_interval(count: int, total: int) -> Interval:
     """Clopper and Pearson's exact interval, which still bounds the probability at a count of 0."""
-    low = stats.beta.ppf(0.025, count, total - count + 1) if count else 0.0
-    high = stats.beta.isf(0.025, count + 1, total - count) if count < total else 1.0
+    low = special.betaincinv(count, total - count + 1, 0.025) if count else 0.0
+    high = special.betainccinv(count + 1, total - count, 0.025) if count < total else 1.0
     return float(low), float(high)
 
 
 def student_interval(probability: float, variation: float, freedom: float) -> Interval:
     """`log_interval` for a variance that is itself estimated, with these degrees of freedom."""
-    return log_interval(probability, variation, float(stats.t.ppf(0.975, max(freedom, 2))))
+    return log_interval(probability, variation, float(special.stdtrit(max(freedom, 2), 0.975)))
 
 
 def flagged(estimate: Estimate, warning: str) -> Estimate:
