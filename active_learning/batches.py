@@ -1,19 +1,33 @@
 """Choosing several points at once, clear of those already under way."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol, runtime_checkable
 
+import numpy as np
 import torch
+from scipy import optimize, stats
+from sklearn import cluster
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Conditioned
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
-from surrogate_rare.errors import InputError
+from surrogate_rare.active_learning.exploration import probe
+from surrogate_rare.errors import InputError, require_fraction
+from surrogate_rare.tensors import to_numpy
+
+
+def lacks_covariance(criterion: Criterion, surrogate: str) -> InputError:
+    return InputError(
+        f"criterion {type(criterion).__name__} looks ahead, which takes a covariance between "
+        f"points, and {surrogate} has none. Use Kriging, or a criterion such as 'u' or 'max-min'."
+    )
 
 
 def checked_scores(criterion: Criterion, points: Tensor, context: Context) -> Tensor:
-    scores = criterion.score(points, context)
     name = type(criterion).__name__
+    if getattr(criterion, "needs_covariance", False) and not context.model.is_joint:
+        raise lacks_covariance(criterion, "the surrogate")
+    scores = criterion.score(points, context)
     if not isinstance(scores, Tensor) or scores.shape != (len(points),):
         raise InputError(f"criterion {name} must return a tensor of shape ({len(points)},).")
     if scores.isnan().any():
@@ -24,23 +38,34 @@ def checked_scores(criterion: Criterion, points: Tensor, context: Context) -> Te
     return scores
 
 
+def _moved(criterion: Criterion, candidates: Tensor, context: Context) -> Tensor:
+    """A criterion with a constraint has a method `move`, which puts the candidates on it."""
+    move = getattr(criterion, "move", None)
+    return move(candidates, context) if move else candidates
+
+
 @runtime_checkable
 class Batching(Protocol):
     def select(
         self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
     ) -> Tensor:
-        """Up to `n` different rows of `candidates`. `context.evaluated` includes `pending`."""
+        """Up to `n` different points, usually candidates. `context.evaluated` has `pending` too."""
         ...
 
 
 @dataclass(frozen=True)
 class Conditioning:
-    """One point at a time, each as if the earlier ones had already run."""
+    """One point at a time, each as if the earlier ones had already run.
+
+    A surrogate without a covariance cannot be conditioned, and gets `KMeans`.
+    """
 
     def select(
         self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
     ) -> Tensor:
-        chosen = candidates[:0]
+        if not context.model.is_joint:
+            return KMeans().select(criterion, candidates, context, pending, n)
+        candidates, chosen = _moved(criterion, candidates, context), candidates[:0]
         for _ in range(min(n, len(candidates))):
             under_way = torch.cat([pending, chosen])
             model = Conditioned(context.model, under_way) if len(under_way) else context.model
@@ -49,3 +74,55 @@ class Conditioning:
             chosen = torch.cat([chosen, candidates[best, None]])
             candidates = torch.cat([candidates[:best], candidates[best + 1 :]])
         return chosen
+
+
+@dataclass(frozen=True)
+class KMeans:
+    """Clusters the candidates, weighted by the rank of their scores, and runs the best of each.
+
+    A centroid would lie off a curved boundary. Each pending point takes the cluster nearest to it.
+    """
+
+    def select(
+        self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
+    ) -> Tensor:
+        candidates = _moved(criterion, candidates, context).unique(dim=0)
+        scores = to_numpy(checked_scores(criterion, candidates, context))
+        count = min(n + len(pending), len(candidates))
+        clusters = cluster.KMeans(
+            count, n_init=1, random_state=int(context.random.numpy.integers(2**31))
+        ).fit(to_numpy(candidates), sample_weight=stats.rankdata(scores) ** 2)
+        gaps = clusters.transform(to_numpy(pending)) if len(pending) else np.empty((0, count))
+        taken = optimize.linear_sum_assignment(gaps[: max(count - n, 0)])[1]
+        order = np.argsort(-scores, kind="stable")
+        labels, firsts = np.unique(clusters.labels_[order], return_index=True)
+        return candidates[order[np.sort(firsts[~np.isin(labels, taken)])].tolist()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exploring:
+    """Gives a `share` of the runs to safe-looking ground, and the rest to `batching`.
+
+    A classifier sees no slope that would hint at a failure mode which no run has hit.
+    """
+
+    batching: Batching = field(default_factory=KMeans)
+    share: float = 0.15
+
+    def __post_init__(self) -> None:
+        require_fraction("share", self.share)
+        if isinstance(self.batching, type) or not isinstance(self.batching, Batching):
+            raise InputError(f"batching must have a `select` method, unlike {self.batching!r}.")
+
+    def select(
+        self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
+    ) -> Tensor:
+        known, size, region = context.evaluated, len(context.evaluated), context.region
+        probability = float(region.weights @ (context.model.mean(region.points) < 0).double())
+        probability = min(probability or float(region.weights.sum()), 0.5)
+        for _ in range(int(self.share * (size + n)) - int(self.share * size)):
+            known = torch.cat([known, probe(context.model, known, probability, context.random)])
+        if rest := size + n - len(known):
+            chosen = self.batching.select(criterion, candidates, context, pending, rest)
+            known = torch.cat([known, chosen])
+        return known[size:]
