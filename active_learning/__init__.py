@@ -1,1 +1,35 @@
 """The one active-learning loop, and the parts that plug into it."""
+
+from surrogate_rare.active_learning import criteria
+from surrogate_rare.active_learning.batches import Conditioning, Exploring, KMeans
+from surrogate_rare.active_learning.exploration import WideDesign
+from surrogate_rare.active_learning.population import Population
+from surrogate_rare.active_learning.stopping import (
+    AllOf,
+    AnyOf,
+    Bounds,
+    CriterionThreshold,
+    IntervalWidth,
+    Situation,
+    Stability,
+    WholeBudget,
+)
+from surrogate_rare.active_learning.swarm import Swarm
+
+__all__ = [
+    "AllOf",
+    "AnyOf",
+    "Bounds",
+    "Conditioning",
+    "CriterionThreshold",
+    "Exploring",
+    "IntervalWidth",
+    "KMeans",
+    "Population",
+    "Situation",
+    "Stability",
+    "Swarm",
+    "WholeBudget",
+    "WideDesign",
+    "criteria",
+]

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Conditioned
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
-from surrogate_rare.active_learning.exploration import probe
 from surrogate_rare.errors import InputError, require_fraction
+from surrogate_rare.estimators.importance import reliability_index
 from surrogate_rare.tensors import to_numpy
 
 
@@ -101,7 +101,7 @@ class KMeans:
 
 @dataclass(frozen=True, kw_only=True)
 class Exploring:
-    """Gives a `share` of the runs to safe-looking ground, and the rest to `batching`.
+    """Gives up to a `share` of the runs to safe-looking ground, and the rest to `batching`.
 
     A classifier sees no slope that would hint at a failure mode which no run has hit.
     """
@@ -119,9 +119,16 @@ class Exploring:
     ) -> Tensor:
         known, size, region = context.evaluated, len(context.evaluated), context.region
         probability = float(region.weights @ (context.model.mean(region.points) < 0).double())
-        probability = min(probability or float(region.weights.sum()), 0.5)
+        probability = probability or float(region.weights.sum())
+        dimension = known.shape[1]
+        # Far enough out to lie inside a fair share of the half-spaces that are as likely.
+        radius = (reliability_index(probability) + 1) * max(1, dimension**0.5 / 2.2)
         for _ in range(int(self.share * (size + n)) - int(self.share * size)):
-            known = torch.cat([known, probe(context.model, known, probability, context.random)])
+            points = context.random.normal(64, dimension)
+            points = (radius * points / points.norm(dim=1, keepdim=True)).clamp(-8, 8)
+            gaps = torch.cdist(points, known).amin(1) * (context.model.mean(points) > 0)
+            if float(gaps.max()) > 0.3:
+                known = torch.cat([known, points[gaps.argmax(), None]])
         if rest := size + n - len(known):
             chosen = self.batching.select(criterion, candidates, context, pending, rest)
             known = torch.cat([known, chosen])

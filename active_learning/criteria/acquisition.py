@@ -1,41 +1,19 @@
 """A criterion as a BoTorch acquisition function, on any single-output BoTorch model."""
 
-from dataclasses import dataclass
 from typing import Any
 
-import torch
 from botorch.acquisition import AcquisitionFunction
 from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
 from surrogate_rare.active_learning.assessment import Region
-from surrogate_rare.active_learning.belief import Belief, Conditioned
+from surrogate_rare.active_learning.belief import Belief, Conditioned, Margin
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
 from surrogate_rare.errors import InputError, require_number
 from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.custom import Posterior
 from surrogate_rare.tensors import to_tensor
-
-
-@dataclass(frozen=True)
-class _Posterior:
-    """Every criterion is symmetric about the threshold, so the failing side does not matter."""
-
-    model: Any
-    threshold: float
-    is_joint = True
-
-    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        posterior = self.model.posterior(points[:, None])
-        std = posterior.variance.flatten().clamp_min(1e-300).sqrt()
-        return posterior.mean.flatten() - self.threshold, std
-
-    def mean(self, points: Tensor) -> Tensor:
-        return self.predict(points)[0]
-
-    def covariance(self, first: Tensor, second: Tensor) -> Tensor:
-        joint = self.model.posterior(torch.cat([first, second])).distribution
-        return joint.covariance_matrix[: len(first), len(first) :]
 
 
 class Acquisition(AcquisitionFunction):
@@ -74,7 +52,8 @@ class Acquisition(AcquisitionFunction):
     def forward(self, X: Tensor) -> Tensor:
         """(batch, 1, d) -> (batch,)."""
         points = X.reshape(-1, X.shape[-1])
-        belief: Belief = _Posterior(self.model, self.threshold)
+        # Every criterion is symmetric about the threshold, so the failing side does not matter.
+        belief: Belief = Margin(Posterior(self.model), self.threshold)
         pending = points[:0] if self.X_pending is None else self.X_pending
         if len(pending):
             belief = Conditioned(belief, pending)

@@ -8,6 +8,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.assessment import Region
 from surrogate_rare.active_learning.belief import Belief
 from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import TrainingData
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class Context:
         region: Weighted points for integrals over the inputs' law, wherever failure is plausible.
         evaluated: The points already run or under way, (n, d).
         spread: The factor by which the interval widens the surrogate's standard deviation.
+        runs: The finished runs with their values.
     """
 
     model: Belief
@@ -26,10 +28,14 @@ class Context:
     evaluated: Tensor
     spread: float
     random: Random
+    runs: TrainingData | None = None
 
 
 @runtime_checkable
 class Criterion(Protocol):
+    """One that calls `covariance` sets `needs_covariance = True`, so that a surrogate without one
+    is refused before any run."""
+
     def score(self, points: Tensor, context: Context) -> Tensor:
         """(n, d) -> (n,). The highest is run next."""
         ...

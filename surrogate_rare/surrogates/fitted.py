@@ -1,13 +1,19 @@
 """A study's surrogate, in the user's units."""
 
 from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
+from surrogate_rare.errors import InputError
 from surrogate_rare.problem import Problem
 from surrogate_rare.surrogates.base import Predictor, Surrogate, TrainingData, in_output_units
-from surrogate_rare.tensors import to_numpy, to_tensor
+from surrogate_rare.surrogates.classifier import Classifier
+from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
+from surrogate_rare.surrogates.saving import save
+from surrogate_rare.tensors import CPU, normal_cdf, to_numpy, to_tensor
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,8 +29,41 @@ class FittedSurrogate:
         return f"FittedSurrogate({self.predictor!r})"
 
     def predict(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The output and its standard deviation at physical points: rows, or columns by name."""
-        space = self.problem.space
-        u = to_tensor(space.to_standard(space.as_points(x)), self.data.points.device)
-        mean, std = in_output_units(self.predictor, *map(to_numpy, self.predictor.predict(u)))
+        """The output and its standard deviation at physical points: rows, or columns by name.
+
+        A classifier gives the median output of the predicted class, and NaN.
+        """
+        predictor, u = self.predictor, self._standard(x)
+        if isinstance(predictor, Classifier):
+            mean, std = predictor.outputs(u)
+        else:
+            mean, std = in_output_units(predictor, *map(to_numpy, predictor.predict(u)))
         return self.problem.oriented(mean), std
+
+    def chance_of_failure(self, x: Any) -> np.ndarray:
+        """How likely the surrogate thinks it that a run at each point would fail."""
+        if self.data.level is None:
+            raise InputError("A quantile study has no threshold. Use predict.")
+        mean, std = self.predictor.predict(self._standard(x))
+        level = float(self.predictor.to_latent(np.array([self.data.level]))[0])
+        return to_numpy(normal_cdf((level - mean) / std))
+
+    def leave_one_out(self) -> LeaveOneOut:
+        return leave_one_out(self.predictor, self.problem.oriented(1.0))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As JSON, for `sr.surrogates.load(path, problem)`."""
+        save(path, self.surrogate, self.predictor, problem=fingerprint(self.problem))
+
+    def _standard(self, x: Any) -> Tensor:
+        space = self.problem.space
+        return to_tensor(space.to_standard(space.as_points(x)), self.data.points.device)
+
+
+def fingerprint(problem: Problem) -> dict[str, Any]:
+    """Laws can hold code, so they are known by where they send a few fixed points."""
+    space = problem.space
+    u = 3 * np.sin(np.outer(np.arange(5), np.arange(1, space.dimension + 1) * 0.7 % 2 + 0.5))
+    landmarks = space.to_physical(to_tensor(u, CPU)).tolist()
+    event = {"side": problem.side, "threshold": problem.threshold}
+    return {"inputs": list(space.names), **event, "landmarks": landmarks}
