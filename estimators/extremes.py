@@ -43,7 +43,9 @@ def _answer(fit: Fit, y: np.ndarray, threshold: float, target: float | None) -> 
     local_scale = np.maximum(tails.scale + tails.shape * (edge - tails.location), tails.scale / 4)
     endless = Tail(*np.broadcast_arrays(edge, local_scale, 1e-9, binomial_interval(0, len(y))[1]))
     low, high = _middle(above(tails, level))
-    if beyond:
+    if probability == 0:  # only the count says anything
+        high = binomial_interval(0, len(y))[1]
+    elif beyond:
         high = max(high, float(np.nanmedian(above(endless, level))))
     details = {**fit.details, "shape": fit.best.shape[0], "scale": fit.best.scale[0]}
     estimate = Estimate(

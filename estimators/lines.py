@@ -243,8 +243,9 @@ class AdaptiveDirectionalSampling(_AlongLines):
             masses, failures = scanner.measure(torch.zeros_like(rays), rays, weights)
             totals.add(masses, failures)
             pool_variance = ((masses.square() / weights).mean() - masses.mean() ** 2) / len(pool)
-            gaps = (masses[::2] - masses[1::2]) / len(masses)
-            variances += [gaps.square(), pool_variance.clamp_min(0).expand(pairs) / pairs]
+            # Differences between all neighbours, not only within a cone, so that no jump is missed.
+            gaps = masses.diff() / len(masses)
+            variances += [gaps.square() / 2, pool_variance.clamp_min(0).expand(pairs) / pairs]
             cost = (metered.n_calls - before) / len(rays)
         if not variances:
             return Estimate(probability=0.0, interval=(0.0, 1.0))

@@ -51,9 +51,13 @@ class _Nodes:
         crossing = ~t1.isnan() & ((v0 < 0) != (v1 < 0))
         secant = t0 - v0 * (t1 - t0) / (v1 - v0)
         earlier = after[0].isnan() | (secant - before[0] < after[0] - secant)
-        t2, v2 = (torch.where(earlier, *pair) for pair in zip(before, after, strict=True))
-        bend = ((t2 - t1) / (v2 - v1) - (t1 - t0) / (v1 - v0)) / (v2 - v0)
-        parabola = secant + bend * v0 * v1
+        v2 = torch.where(earlier, before[1], after[1])
+        # Inverse parabolas through either neighbour, as corrections to the secant.
+        left, right = (
+            ((t - t1) / (v - v1) - (t1 - t0) / (v1 - v0)) / (v - v0) * v0 * v1
+            for t, v in (before, after)
+        )
+        parabola, doubt = secant + torch.where(earlier, left, right), left.abs().fmax(right.abs())
         monotone = (v1 - v0) * torch.where(earlier, v0 - v2, v2 - v1) > 0
         smooth = monotone & (parabola > t0) & (parabola < t1) & (v0 + v1 + v2).isfinite()
         # Near a node the two guesses agree whatever the function does, so compare their steps.
@@ -63,7 +67,7 @@ class _Nodes:
         tolerance, gaps = torch.full_like(t0, TOLERANCE), _key(self.lines, guess)[crossing].diff()
         gaps = torch.nn.functional.pad(gaps, (1, 1), value=1.0)
         tolerance[crossing] *= torch.minimum(gaps[:-1], gaps[1:]).clamp(1e-3, 1)
-        agreed = smooth & ((parabola - secant).abs() < torch.minimum(step / 4, tolerance))
+        agreed = smooth & (doubt < torch.minimum(step / 4, tolerance))
         return crossing, guess, agreed | (t1 - t0 < tolerance)
 
     def dips(self) -> Tensor:

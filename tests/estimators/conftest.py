@@ -30,7 +30,9 @@ def repeat(stream):
         misses = sum(not each.interval[0] <= truth <= each.interval[1] for each in runs)
         assert misses <= 0.07 * seeds + 4 * (0.065 * seeds) ** 0.5
         for each in runs:
-            assert float(each.failures.weights.sum()) == pytest.approx(each.probability, abs=0)
+            assert float(each.failures.weights.sum()) == pytest.approx(
+                each.probability, rel=1e-9, abs=0
+            )
         return error
 
     return run

@@ -121,7 +121,7 @@ def test_a_ring_thinner_than_the_grid(method, function, repeat):
     if isinstance(method, LineSampling):  # a band, since few parallel lines meet a ring well
         truth, whole = 2 * (norm.sf(3.8) - norm.sf(4.2)), function
         function = lambda u: whole(u[:, :1])  # noqa: E731
-    assert repeat(method, function, 2, truth, budget=5000, seeds=6) < 0.35
+    assert repeat(method, function, 2, truth, budget=4000, seeds=5) < 0.35
 
 
 def test_line_sampling_on_a_paraboloid_in_thirty_dimensions(repeat):

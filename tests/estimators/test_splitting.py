@@ -23,7 +23,7 @@ def stairs(u):
 
 @pytest.mark.parametrize("function", [plane, stairs])
 @pytest.mark.parametrize(
-    "method", [SubsetSimulation(), MovingParticles()], ids=["subset", "moving"]
+    "method", [SubsetSimulation(), MovingParticles(n_parallel=1000)], ids=["subset", "moving"]
 )
 def test_no_bias_and_honest_intervals(method, function, repeat):
     assert repeat(method, function, 10, norm.sf(4), budget=15_000, seeds=20) < 0.4
@@ -70,7 +70,7 @@ def test_the_last_particle_moves_alone_and_its_steps_are_poisson(stream):
 
 
 def test_walks_cut_short_by_the_budget_stay_unbiased(repeat):
-    method = MovingParticles(n_particles=200)
+    method = MovingParticles(n_particles=200, n_parallel=100)
     repeat(method, lambda u: 3 - u[:, 0], 2, norm.sf(3), budget=4600, seeds=25)
 
 
@@ -90,7 +90,7 @@ def test_the_watermarking_cone(method):
 def test_the_quantile_s_interval_holds_the_truth(stream):
     limit_state = LimitState(lambda u: torch.exp(u[:, 0]), 2)
     ends = [
-        MovingParticles()
+        MovingParticles(n_parallel=100)
         .quantile(limit_state, 1e-3, budget=4000, random=stream(seed))
         .level_interval
         for seed in range(15)

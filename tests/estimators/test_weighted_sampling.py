@@ -197,12 +197,12 @@ def test_a_tally_does_not_depend_on_blocks_or_on_the_weights_scale(seed, blocks,
     tally = Tally(200)
     for part in zip(values.chunk(blocks), logs.chunk(blocks), strict=True):
         tally.add(part[0][:, None], *part)
-    found, weights = tally.estimate(), (logs - log_scale).exp()[values < 0]
+    found, weights = tally.estimate(), (logs - log_scale).exp()[values < 0].numpy()
     assert found.probability == pytest.approx(
         weights.sum() / 200 * math.exp(log_scale), abs=0, rel=1e-9
     )
     assert found.details["effective_sample_size"] == pytest.approx(
-        weights.sum() ** 2 / weights.square().sum()
+        weights.sum() ** 2 / (weights**2).sum()
     )
 
 
