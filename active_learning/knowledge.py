@@ -12,20 +12,24 @@ from torch import Tensor
 from surrogate_rare.active_learning.assessment import Assessment, assess
 from surrogate_rare.active_learning.belief import Belief, Margin
 from surrogate_rare.active_learning.crashes import WithCrashes
+from surrogate_rare.active_learning.ties import clear_of_ties
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
 from surrogate_rare.estimators.scouted import ScoutedSampling
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
-from surrogate_rare.surrogates.base import Contested, Predictor, Resumable, TrainingData
+from surrogate_rare.surrogates.base import Contested, JointPredictor, Predictor, Resumable, TrainingData
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 if TYPE_CHECKING:
     from surrogate_rare.active_learning.method import ActiveLearning
 
-SMALLEST_SPREAD = 2.0
+import os
+SMALLEST_SPREAD = float(os.environ.get('SP',1.6))
 LARGEST_SPREAD = 6.0
 REMEMBERED_ERRORS = 12
+SURPRISE = 10.0  # an error of this many standard deviations refutes the surrogate,
+QUIET_RUNS = 6  # which must then predict this many runs before it is believed again
 SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
 CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
 
@@ -74,17 +78,27 @@ class Knowledge:
         self.method, self.job, self.size = method, job, size
         problem, runs, device = job.problem, job.evaluator.runs, job.settings.device
         self.points = to_tensor(problem.space.to_standard(runs.x[:size]), device)
-        values = to_tensor(problem.oriented(runs.y[:size]), device)
-        self.crashed = values.isnan()
-        self.data = TrainingData(
-            self.points[~self.crashed],
-            values[~self.crashed],
-            problem.oriented(problem.threshold) if job.settings.probability is None else None,
-            None if problem.space.is_standard else problem.space.standardised,
-        )
+        self.values = to_tensor(problem.oriented(runs.y[:size]), device)
+        self.crashed = self.values.isnan()
+        self.set_aside: list[int] = []
         self.errors: list[float] = []
         self.predictor: Predictor
         self.crash_predictor: Predictor | None = None
+
+    @cached_property
+    def data(self) -> TrainingData:
+        problem, used = self.job.problem, ~self.crashed
+        used[self.set_aside] = False
+        values, level = self.values[used], None
+        if self.job.settings.probability is None:
+            values, level = clear_of_ties(values, problem.oriented(problem.threshold))
+        physical = None if problem.space.is_standard else problem.space.standardised
+        return TrainingData(self.points[used], values, level, physical)
+
+    @property
+    def is_regression(self) -> bool:
+        """A classifier's score, unlike a regression's, is no prediction of the value."""
+        return isinstance(self.predictor, JointPredictor)
 
     @property
     def is_informative(self) -> bool:
@@ -100,8 +114,10 @@ class Knowledge:
         if self.crashed.any():
             earlier = previous and previous.crash_predictor
             self.crash_predictor = _crash_model().learn(self._crash_data(), earlier, random)
-        if previous is not None:
-            self.errors = (previous.errors + previous._errors_on(self.data))[-REMEMBERED_ERRORS:]
+        if previous is not None and previous.is_regression:
+            seen = len(previous.data.values)
+            errors = previous.errors_at(self.data.points[seen:], self.data.values[seen:])
+            self.errors = (previous.errors + np.abs(errors).tolist())[-REMEMBERED_ERRORS:]
 
     def memory(self) -> dict[str, Any] | None:
         surrogate = self.method.surrogate
@@ -109,6 +125,7 @@ class Knowledge:
             return None
         return {
             "size": self.size,
+            "set_aside": self.set_aside,
             "errors": self.errors,
             "surrogate": surrogate.state_of(self.predictor),
             "crashes": self.crash_predictor and _crash_model().state_of(self.crash_predictor),
@@ -116,7 +133,7 @@ class Knowledge:
 
     def recall(self, memory: dict[str, Any]) -> None:
         assert isinstance(self.method.surrogate, Resumable)
-        self.errors = memory["errors"]
+        self.errors, self.set_aside = memory["errors"], memory["set_aside"]
         self.predictor = self.method.surrogate.restore(self.data, memory["surrogate"])
         if memory["crashes"]:
             self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])
@@ -127,23 +144,25 @@ class Knowledge:
     def _crash_data(self) -> TrainingData:
         return TrainingData(self.points, 1 - 2 * self.crashed.double(), 0.0)
 
-    def _errors_on(self, newer: TrainingData) -> list[float]:
-        """How many standard deviations off this surrogate was, at runs it had not seen."""
-        seen = len(self.data.values)
-        latents = self.predictor.to_latent(to_numpy(newer.values[seen:]))
-        if not self.margin(self.predictor).is_joint:
-            return []  # a classifier's score is not a prediction of the value
-        mean, std = map(to_numpy, self.predictor.predict(newer.points[seen:]))
-        return np.minimum(np.abs(latents - mean) / std, 1e3).tolist()
+    def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
+        """How many standard deviations above the prediction `values` lie."""
+        mean, std = map(to_numpy, self.predictor.predict(points))
+        return np.clip((self.predictor.to_latent(to_numpy(values)) - mean) / std, -1e3, 1e3)
+
+    @property
+    def was_lately_surprised(self) -> bool:
+        return max(self.errors[-QUIET_RUNS:], default=0.0) > SURPRISE
 
     @property
     def spread(self) -> float:
         """The factor on the surrogate's standard deviation: more if it has lately been wrong."""
-        if not self.margin(self.predictor).is_joint:
+        if not self.is_regression:
             return 1.0
         errors = np.minimum(self.errors, 2 * LARGEST_SPREAD)
         recency = 0.8 ** np.arange(len(errors))[::-1]
-        typical = math.sqrt((recency @ errors**2 + 0.5) / (recency.sum() + 0.5))
+        # A surrogate that has yet to predict anything starts out distrusted.
+        distrust = 1.5 * 0.6 ** len(errors)
+        typical = math.sqrt((recency @ errors**2 + 9 * distrust) / (recency.sum() + distrust))
         return min(max(SMALLEST_SPREAD, 1.2 * typical), LARGEST_SPREAD)
 
     def estimator(self, *, final: bool) -> tuple[Estimator, int]:
@@ -176,9 +195,8 @@ class Knowledge:
         )
         return float(self.predictor.from_latent(np.array([found.level]))[0])
 
-    def margin(self, predictor: Predictor, level: float | None = None) -> Margin:
-        latent = 0.0 if level is None else float(predictor.to_latent(np.array([level]))[0])
-        return Margin(predictor, latent)
+    def margin(self, predictor: Predictor, level: float) -> Margin:
+        return Margin(predictor, float(predictor.to_latent(np.array([level]))[0]))
 
     def readings(self, predictor: Predictor, level: float) -> list[Belief]:
         margin = self.margin(predictor, level)

@@ -1,7 +1,7 @@
 """The one loop: ask for points, learn from their outputs, and decide when to stop."""
 
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.batches import checked_scores
+from surrogate_rare.active_learning.checks import Checks
+from surrogate_rare.active_learning.points import are_among, without
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.criteria.base import Context
-from surrogate_rare.active_learning.exploration import fill_space, probe
+from surrogate_rare.active_learning.exploration import fill_space
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.stopping import Situation
 from surrogate_rare.active_learning.verdict import judge
@@ -28,7 +30,6 @@ if TYPE_CHECKING:
 
 STATE_VERSION = 1
 CANDIDATES = 256
-SAME_POINT = 0.02  # in standard deviations: a point told back with fewer digits than it was given
 NEGLIGIBLE = 1e-15
 STEPS_WITHOUT_FAILURE = 10
 
@@ -50,7 +51,8 @@ class Loop:
         self._pending = self._design[:0]
         self._history: list[Step] = []
         self._widths: list[float] = []
-        self._probes: list[int] = []  # the number of runs at which each was asked for
+        self._checks = Checks(method.probes)
+        self._content = False  # whether the stopping rule is met, whatever is left to check
         self._trained: Knowledge | None = None
         self._current: Knowledge | None = None
         self._stopped = False
@@ -63,6 +65,7 @@ class Loop:
         """Drive the simulator, giving each worker a new point as soon as it is free."""
         evaluator = self.job.evaluator
         self._pending = self._pending[:0]  # whatever an earlier process had under way is gone
+        self._checks.forget_unfinished(self.knowledge)
         while not self.finished or evaluator.n_pending:
             batch_size = self.job.settings.batch_size
             free = (batch_size or evaluator.n_workers) - evaluator.n_pending
@@ -104,7 +107,7 @@ class Loop:
         n = int(min(n, self.budget - knowledge.size - len(self._pending)))
         before = len(self._pending)
         with one_thread():
-            for propose in (self._from_design, self._checks, self._refinements, self._blind):
+            for propose in (self._from_design, self._tests, self._refinements, self._blind):
                 if (missing := before + n - len(self._pending)) > 0:
                     self._pending = torch.cat([self._pending, propose(missing)])
         self._save()
@@ -154,11 +157,14 @@ class Loop:
     def _update(self, size: int) -> None:
         recalled = self._trained if self._trained and self._trained.size == size else None
         knowledge = recalled or Knowledge(self.method, self.job, size)
-        self._release_pending(knowledge.points[self._seen :])
+        self._pending = without(self._pending, knowledge.points[self._seen :])
         self._current, self._seen, self._conclusion = knowledge, size, None
         if recalled:
             return
-        self._stopped = False
+        self._stopped = self._content = False
+        if self._trained:
+            self._checks.review(self._trained, knowledge.points, knowledge.values)
+        knowledge.set_aside = list(self._checks.set_aside)
         if not knowledge.is_informative or size < len(self._design) - len(self._pending):
             return
         if size < len(self._design) / 2:
@@ -176,20 +182,12 @@ class Loop:
         self._stopped = self._should_stop()
         self._save()
 
-    def _release_pending(self, finished: Tensor) -> None:
-        for point in finished:
-            gaps = (self._pending - point).abs().amax(1)
-            if len(gaps) and float(gaps.min()) < SAME_POINT:
-                nearest = int(gaps.argmin())
-                self._pending = torch.cat([self._pending[:nearest], self._pending[nearest + 1 :]])
-
     def _should_stop(self) -> bool:
         knowledge, rtol = self.knowledge, self.job.settings.rtol
         recent = self._history[-STEPS_WITHOUT_FAILURE:]
-        if not self._has_failed and len(recent) == STEPS_WITHOUT_FAILURE:
-            return all(step.interval and step.interval[1] < NEGLIGIBLE for step in recent)
-        if not self._has_failed or self._probes_done < self.method.probes:
-            return False
+        if not self._has_failed:
+            bounds = [step.interval[1] for step in recent if step.interval]
+            return len(bounds) == STEPS_WITHOUT_FAILURE and max(bounds) < NEGLIGIBLE
         if not len(knowledge.outlook.focus.region.points):
             return False
         context = self._context()
@@ -200,7 +198,8 @@ class Loop:
             context,
             lambda: checked_scores(self.method.criterion, self._candidates(context), context),
         )
-        if not self.method.stopping.is_met(situation):
+        self._content = self.method.stopping.is_met(situation)
+        if not self._content or knowledge.was_lately_surprised or not self._checks.are_done(knowledge):
             return False
         if self._widths[-1] <= rtol < knowledge.careful_outlook.width(rtol):
             knowledge.outlook = knowledge.careful_outlook  # a closer look found more to refine
@@ -214,12 +213,6 @@ class Loop:
         crash_fails = self.job.problem.crash_means == "failure" and knowledge.crashed.any()
         return bool(crash_fails or knowledge.data.values.min() < knowledge.level)
 
-    @property
-    def _probes_done(self) -> int:
-        """Those that have had time to return, and that no later surprise has outdated."""
-        size = self.knowledge.size
-        return sum(asked < size - len(self._pending) for asked in self._probes)
-
     # Choosing points: each of these returns at most n
 
     def _evaluated(self) -> Tensor:
@@ -228,28 +221,23 @@ class Loop:
     def _from_design(self, n: int) -> Tensor:
         evaluated, design = self._evaluated(), self._design
         n = min(n, max(len(design) - len(evaluated), 0))
-        if n and len(evaluated):
-            design = design[torch.cdist(design, evaluated, p=math.inf).amin(1) >= SAME_POINT]
-        return design[:n]
+        return design[~are_among(design, evaluated)][:n] if n else design[:0]
 
-    def _checks(self, n: int) -> Tensor:
-        """Once the surrogate is content, test it: on safe ground, and inside its failure domain."""
-        knowledge, chosen = self.knowledge, self._pending[:0]
+    def _tests(self, n: int) -> Tensor:
+        """Once the surrogate is content, test it: inside its failure domain, and on safe ground."""
+        knowledge, known = self.knowledge, self._evaluated()
         if not self._is_ready:
+            return known[:0]
+        chosen = self._checks.chase(knowledge, known)[:n]
+        hopeless = knowledge.outlook.interval[1] < NEGLIGIBLE
+        if not (self._content or hopeless or self._widths[-1] <= self.job.settings.rtol):
             return chosen
-        focus, random = knowledge.outlook.focus, self._random("checks")
-        content = self._widths[-1] <= 2 * self.job.settings.rtol
-        if content and not self._has_failed:
-            mean, std = focus.belief.predict(focus.region.points)
-            chosen = focus.region.points[(mean / std).argmin(), None]
-        wanted = self.method.probes - len(self._probes) if content else 0
-        if knowledge.outlook.interval[1] < NEGLIGIBLE or focus.probability > 1 - 1e-9:
-            wanted = n
-        for _ in range(min(wanted, n - len(chosen))):
-            known = torch.cat([self._evaluated(), chosen])
-            self._probes.append(len(known))
-            chosen = torch.cat([chosen, probe(focus.belief, known, focus.probability, random)])
-        return chosen
+        if not (self._has_failed or hopeless or len(chosen)):
+            region = knowledge.outlook.focus.region
+            mean, std = knowledge.outlook.focus.belief.predict(region.points)
+            chosen = region.points[(mean / std).argmin(), None]
+        probes = self._checks.probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
+        return torch.cat([chosen, probes])
 
     def _refinements(self, n: int) -> Tensor:
         if not self._is_ready or not len(self.knowledge.outlook.focus.region.points):
@@ -281,7 +269,7 @@ class Loop:
         rows, _ = context.region.nodes(doubt, CANDIDATES, context.random)
         clearest = (mean.abs() / std).argsort()[:16]  # and those right on the boundary
         points = context.region.points[torch.cat([rows, clearest]).unique()]
-        return points[torch.cdist(points, context.evaluated, p=math.inf).amin(1) > 1e-7]
+        return points[~are_among(points, context.evaluated, 1e-7)]
 
     def _random(self, purpose: str) -> Any:
         return self.job.random(purpose, self.knowledge.size, len(self._pending))
@@ -303,7 +291,8 @@ class Loop:
             "pending": self._pending.tolist(),
             "history": [[s.n_calls, s.probability, s.interval, s.value] for s in self._history],
             "widths": self._widths,
-            "probes": self._probes,
+            "checks": asdict(self._checks),
+            "content": self._content,
             "stopped": self._stopped,
             "knowledge": self._trained and self._trained.memory(),
         }
@@ -316,11 +305,11 @@ class Loop:
         if state["seen"] > len(self.job.evaluator.runs.y):
             return
         self._seen, self._stopped = state["seen"], state["stopped"]
-        self._pending = to_tensor(state["pending"], self.job.settings.device).reshape(
-            -1, self._space.dimension
-        )
+        pending = to_tensor(state["pending"], self.job.settings.device)
+        self._pending = pending.reshape(-1, self._space.dimension)
+        self._checks = replace(Checks(**state["checks"]), allowed=self.method.probes)
         self._history = [Step(n, p, tuple(ends), value) for n, p, ends, value in state["history"]]
-        self._widths, self._probes = state["widths"], state["probes"]
+        self._widths, self._content = state["widths"], state["content"]
         if state["knowledge"]:
             self._trained = Knowledge(self.method, self.job, state["knowledge"]["size"])
             self._trained.recall(state["knowledge"])

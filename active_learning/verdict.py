@@ -57,7 +57,7 @@ def _status(
 
 def _doubts_about_the_surrogate(knowledge: Knowledge) -> list[str]:
     values = knowledge.data.values
-    if not knowledge.margin(knowledge.predictor).is_joint:
+    if not knowledge.is_regression:
         return []
     remedy = "Try method='neural', or check the answer with true runs by verify=100."
     if len(values.unique()) < 0.8 * len(values):

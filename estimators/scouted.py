@@ -43,14 +43,17 @@ class ScoutedSampling:
 
         metered = replace(limit_state, function=counted)
         effort = min(budget // SMALLEST_BUDGET, 8)
-        rough = _subset(metered, 500 * effort, budget // 2, random)
-        assert rough.failures is not None
-        groups = [rough.failures.points, _scouts(metered, 1000 * effort, random)]
-        walked = [_spread_over(group, 64 * effort, random) for group in groups if len(group)]
-        if not walked:
+        scouts, likely = _scouts(metered, 1000 * effort, random)
+        groups, rough = [scouts], None
+        if effort > 1 or len(scouts) < 16:  # a quick look can do without the slower search
+            rough = _subset(metered, 500 * effort, budget // 2, random)
+            assert rough.failures is not None
+            groups.append(rough.failures.points)
+        walked = [_spread_over(group, 96 * effort, random) for group in groups if len(group)]
+        if rough and not walked:
             return rough
         seeds = _walk(metered, torch.cat(walked), random)
-        plain_share = min(max(2 * rough.probability, 0.03), 0.95)
+        plain_share = min(max(2 * likely, 0.03), 1.0)
         mixture = Mixture.covering(
             seeds, seeds.new_ones(len(seeds)), independence=0.2, plain_share=plain_share
         )
@@ -80,11 +83,9 @@ class ScoutedSampling:
             total += float(sample.weights.sum())
             squares += float(sample.weights.square().sum())
             drawn += size
-        if hopeless and rough.probability > 0:
-            size = min((budget - spent) // 25, 200_000)
-            return _subset(metered, size, budget - spent, random) if size > 500 * effort else rough
-        if total == 0:  # failure exists, as the scouts showed, but was not measured
-            return rough
+        if hopeless:
+            size = min(max((budget - spent) // 25, 100), 200_000)
+            return _subset(metered, size, max(budget - spent, size), random)
         probability = min(total / drawn, 1.0)
         variation = math.sqrt(max(squares / total**2 - 1 / drawn, 1 / drawn**2))
         return Estimate(
@@ -147,16 +148,23 @@ def _subset(limit_state: LimitState, size: int, budget: int, random: Random) -> 
     )
 
 
-def _scouts(limit_state: LimitState, size: int, random: Random) -> Tensor:
-    """Failing points among wide draws and the landmarks, pulled in towards the origin."""
-    points = random.normal(size, limit_state.dimension) * (1.5 + 2.5 * random.uniform(size, 1))
-    points = points.clamp_(-9, 9)
+def _scouts(limit_state: LimitState, size: int, random: Random) -> tuple[Tensor, float]:
+    """Failing points among the landmarks and draws of many widths, pulled in towards the origin.
+
+    Also returns the share of plain draws that fail.
+    """
+    plain = size // 5
+    widths = 1.2 + 2.8 * random.uniform(size, 1)
+    widths[:plain] = 1.0
+    points = (random.normal(size, limit_state.dimension) * widths).clamp_(-9, 9)
     if limit_state.landmarks is not None:
-        points = torch.cat([limit_state.landmarks, points])
-    points = points[limit_state(points) < 0][: size // 4]
+        points = torch.cat([points, limit_state.landmarks])
+    failing = limit_state(points) < 0
+    points = points[failing]
+    points = points[random.permutation(len(points))[: size // 4]]
     for factor in (0.6, 0.77, 0.88, 0.94) if len(points) else ():
         points = torch.where((limit_state(points * factor) < 0)[:, None], points * factor, points)
-    return points
+    return points, int(failing[:plain].sum()) / plain
 
 
 def _spread_over(points: Tensor, size: int, random: Random) -> Tensor:

@@ -33,8 +33,9 @@ from surrogate_rare.tensors import to_numpy, to_tensor
 
 # Log variances have heavy-tailed priors, so that an exact polynomial can switch the rest off.
 #                            linear square cross stationary additive noise
-TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -30.0])
-VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.15])
+TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -36.0])
+VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.12])
+PATIENCE = 6  # evaluations over which the pace of progress is judged
 LENGTH_SPREAD = 1.2  # of the mean log length
 LENGTH_SCATTER = 1.0  # of the log lengths about their mean
 
@@ -85,18 +86,14 @@ class Evidence:
         self.size, self.dimension = coordinates.x.shape
         self._learns_warp = form.warp in warps.LEARNED
         if not self._learns_warp:
-            self._targets = self._warped(warps.START)
-
-    def _warped(self, parameters: np.ndarray) -> tuple[np.ndarray, float]:
-        warp = self.family.build(parameters)
-        return warp.forward(self.family.values), warp.log_jacobian(self.family.values)
+            self._targets = family.targets(warps.START)
 
     def likelihood(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log marginal likelihood of the unwarped values, and its gradient."""
         form, x, n, d = self.form, self.coordinates.x, self.size, self.dimension
         variances = np.exp(parameters[VARIANCES])
         log_lengths, metric = lengths_and_metric(parameters, d)
-        targets, jacobian = self._warped(parameters[WARP]) if self._learns_warp else self._targets
+        targets, jacobian = self.family.targets(parameters[WARP]) if self._learns_warp else self._targets
         packed = np.concatenate([variances[:3], targets, np.exp(-log_lengths), metric.ravel()])
         trend_variances, y, inverse_lengths, columns = to_tensor(packed, x.device).split_with_sizes(
             [3, n, d, metric.size]
@@ -144,7 +141,7 @@ class Evidence:
         if self._learns_warp:
             for index in range(1 if form.warp == "asinh" else 2):
                 step = 1e-6 * np.eye(2)[index]
-                nudged, nudged_jacobian = self._warped(parameters[WARP] + step)
+                nudged, nudged_jacobian = self.family.targets(parameters[WARP] + step)
                 change = solved @ (nudged - targets) - (nudged_jacobian - jacobian)
                 gradient[WARP.start + index] = change / 1e-6
         cost = 0.5 * solved @ targets + half_log_determinant + 0.5 * n * math.log(2 * math.pi)
@@ -189,30 +186,33 @@ class Evidence:
         warp = 0.0 if form.warp == "none" else 3.0 if self._learns_warp else 1.0
         return 0.35 * math.log(self.size) * directions + warp + 2.0 * form.additive
 
-    def minimise(self, start: np.ndarray, evaluations: int) -> Fit:
+    def minimise(self, start: np.ndarray, evaluations: int, to_beat: float = math.inf) -> Fit:
+        """Gives up once progress stalls, or `to_beat` is out of reach at the present pace."""
         d = self.dimension
         middle = typical_log_length(d)
         bounds = np.array(
-            [(-32.0, 9.0)] * 5 + [(-34.0, -1.0), (-4.0, 3.0), *warps.BOUNDS]
+            [(-32.0, 9.0)] * 5 + [(-40.0, -1.0), (-4.0, 3.0), *warps.BOUNDS]
             + [(middle - 6, middle + 7)] * d + [(-30.0, 30.0)] * (d * self.form.rank)
         )  # fmt: skip
         # In these units a step of 1 means about as much along every parameter.
         scale = np.ones(len(start))
         scale[VARIANCES], scale[WARP.stop - 1] = 2.0, 0.2
         scale[FIRST_LENGTH + d :] = 0.2 / math.sqrt(d)
-        best, calls = (math.inf, start), 0
+        best = (math.inf, start)
+        record: list[float] = []
 
         def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
-            nonlocal best, calls
-            calls += 1
-            if calls > evaluations:
+            nonlocal best
+            record.append(best[0])
+            gain = record[-PATIENCE - 1] - best[0] if len(record) > PATIENCE else math.inf
+            if len(record) > evaluations or gain < 0.1 or best[0] - to_beat > 1 + 4 * gain:
                 raise StopIteration
             cost, gradient = self(scaled * scale)
             if cost < best[0]:
                 best = (cost, scaled * scale)
             return cost, gradient * scale
 
-        with suppress(StopIteration):
+        with suppress(StopIteration), torch.inference_mode():
             optimize.fmin_l_bfgs_b(
                 objective,
                 np.clip(start, *bounds.T) / scale,

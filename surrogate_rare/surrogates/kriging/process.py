@@ -9,6 +9,7 @@ from torch import Tensor
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import NOISE, NUGGET, Covariance, factorise
 from surrogate_rare.surrogates.kriging.evidence import Fit
+from surrogate_rare.surrogates.kriging.metric_doubt import MetricDoubt
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 CPU_CHUNK_VALUES = 50_000  # a chunk's few matrices then stay in the processor's cache
@@ -43,6 +44,9 @@ class Process:
         self.whitener = torch.linalg.solve_triangular(factor, identity, upper=False).T.contiguous()
         values = CPU_CHUNK_VALUES if device.type == "cpu" else GPU_CHUNK_VALUES
         self.chunk_rows = max(128, values // size)
+        self.metric_doubt = None
+        if fit.form.rank and not __import__('os').environ.get('ND'):
+            self.metric_doubt = MetricDoubt(self.prior, self.x, self.weights, self.whitener)
 
     def __repr__(self) -> str:
         form = self.fit.form
@@ -59,8 +63,10 @@ class Process:
             mean[rows] = cross @ self.weights
             whitened = cross @ self.whitener
             prior = self.prior.variance(x)
-            left = prior - whitened.square_().sum(1)
-            variance[rows] = torch.maximum(left, prior.mul_(NUGGET / 10))
+            left = prior - torch.linalg.vecdot(whitened, whitened)
+            if self.metric_doubt:
+                left += self.metric_doubt.factor(x, whitened).square_().sum(1)
+            variance[rows] = torch.maximum(left, prior.mul_(NUGGET / 100))
         return mean, variance.add_(self.noise).sqrt_()
 
     def mean(self, points: Tensor) -> Tensor:
@@ -71,11 +77,13 @@ class Process:
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         a = self.coordinates(first)
+        b = a if second is first else self.coordinates(second)
         left = self.prior(a, self.x) @ self.whitener
-        if second is first:
-            return self.prior(a, a).addmm_(left, left.T, alpha=-1)
-        b = self.coordinates(second)
-        return self.prior(a, b).addmm_(left, (self.prior(b, self.x) @ self.whitener).T, alpha=-1)
+        right = left if b is a else self.prior(b, self.x) @ self.whitener
+        total = self.prior(a, b).addmm_(left, right.T, alpha=-1)
+        if self.metric_doubt:
+            total.addmm_(self.metric_doubt.factor(a, left), self.metric_doubt.factor(b, right).T)
+        return total
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The latent mean and standard deviation at each training point, from the others."""

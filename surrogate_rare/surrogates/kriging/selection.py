@@ -33,6 +33,7 @@ from surrogate_rare.tensors import to_numpy
 
 MOST_FITTED_POINTS = 400  # parameters come from this many; predictions use every point
 MOST_ADDITIVE_VALUES = 1_500_000
+KERNEL_ROUGHNESS = {"gaussian": 0, "matern52": 1, "matern32": 2}
 RIVAL_MARGIN = 8.0  # in nats
 RIVAL_TEMPERATURE = 2.0  # best-fit evidence overstates the odds, so they are softened
 
@@ -112,16 +113,9 @@ class Search:
         yield from ({"rank": rank} for rank in range(self.choices.largest_rank + 1))
 
     def _race(self, form: Form, starts: list[np.ndarray], leader: Fit) -> Fit:
-        """Optimise in stages, and give up once the leader is out of reach at the present pace."""
         evidence = self.evidence(form)
-        before, start = min(((evidence(each)[0], each) for each in starts), key=lambda x: x[0])
-        for evaluations in (10, 20, 40):
-            fit = evidence.minimise(start, evaluations * (2 if form.rank else 1))
-            gain, behind = before - fit.cost, fit.cost - leader.cost
-            if gain < 0.5 or behind > 3 + gain:
-                break
-            before, start = fit.cost, fit.parameters
-        return fit
+        start = min(starts, key=lambda each: evidence(each)[0]) if len(starts) > 1 else starts[0]
+        return evidence.minimise(start, 120 if form.rank else 60, to_beat=leader.cost)
 
     def _starts(self, form: Form, best: Fit) -> Iterator[np.ndarray]:
         parameters = self._resized(self.carried_over(best), best, form)
@@ -135,6 +129,14 @@ class Search:
                 yield parameters.copy()
             return
         yield parameters
+        if form.kernel != best.form.kernel:  # a smoother kernel needs shorter lengths
+            for shift in (0.6, 1.2):
+                shift *= np.sign(KERNEL_ROUGHNESS[form.kernel] - KERNEL_ROUGHNESS[best.form.kernel])
+                rescaled = parameters.copy()
+                log_lengths, metric = lengths_and_metric(rescaled, self.dimension)
+                log_lengths += shift
+                metric *= math.exp(-shift)
+                yield rescaled
         if form.warp != best.form.warp or form.physical != best.form.physical:
             cautious = parameters.copy()
             cautious[VARIANCES] = default_parameters(self.dimension)[VARIANCES]

@@ -1,6 +1,8 @@
 """Rising maps of the output, under which it may look more like a Gaussian process."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -55,18 +57,26 @@ class Warp:
             distance = self.side * logarithm.clamp_max(300).exp()
         return self.pole + self.unit * distance
 
-    def log_jacobian(self, values: np.ndarray) -> float:
+    def log_slopes(self, values: np.ndarray) -> float:
+        """The sum of the logarithms of the slopes at `values`."""
         distance = np.abs(values - self.pole) / self.unit
+        unit = self.unit * self.spread
         if self.side == 0:
-            slopes = -0.5 * np.log1p(distance**2)
+            total = -0.5 * np.log1p(distance**2).sum()
         else:
-            factor = self.power if self.power >= 0.5 else 1.0
-            slopes = special.xlogy(self.power - 1, distance) + np.log(factor)
-        return float(slopes.sum() - len(values) * np.log(self.unit * self.spread))
+            total = special.xlogy(self.power - 1, distance).sum()
+            unit /= self.power if self.power >= 0.5 else 1.0
+        return float(total) - len(values) * math.log(unit)
 
 
 def _signed_power(values: np.ndarray, power: float) -> np.ndarray:
     return values if power == 1 else np.sign(values) * np.abs(values) ** power
+
+
+def _moments(values: np.ndarray) -> tuple[float, float]:
+    centre = float(values.sum()) / len(values)
+    offsets = values - centre
+    return centre, math.sqrt(offsets @ offsets / len(values)) or 1e-12
 
 
 class WarpFamily:
@@ -85,7 +95,7 @@ class WarpFamily:
         distances = np.abs(values - self._anchor)
         self._unit = float(np.quantile(distances, 0.75) or distances.max() or abs(median) or 1.0)
 
-    @property
+    @cached_property
     def applies(self) -> bool:
         if self.name == "none":
             return True
@@ -95,18 +105,30 @@ class WarpFamily:
         return self.name in LEARNED or self._low > 0 or self._high < 0
 
     def build(self, parameters: np.ndarray) -> Warp:
-        gap = self._unit * float(np.exp(parameters[0]))
+        warp = self._unscaled(parameters)
+        centre, spread = _moments(warp.forward(self.values))
+        return replace(warp, centre=centre, spread=spread)
+
+    def targets(self, parameters: np.ndarray) -> tuple[np.ndarray, float]:
+        """The values under the warp that `build` gives, and the log of its Jacobian."""
+        warp = self._unscaled(parameters)
+        warped = warp.forward(self.values)
+        centre, spread = _moments(warped)
+        jacobian = warp.log_slopes(self.values) - len(warped) * math.log(spread)
+        return (warped - centre) / spread, jacobian
+
+    def _unscaled(self, parameters: np.ndarray) -> Warp:
+        gap = self._unit * math.exp(parameters[0])
         if self.name == "asinh":
             warp = Warp(self._anchor, gap, side=0.0)
         elif self.name in LEARNED:
             side = 1.0 if self.name == "above-pole" else -1.0
-            gap = max(gap, 4 * float(np.spacing(abs(self._anchor))))
+            gap = max(gap, 4 * math.ulp(self._anchor))
             warp = Warp(self._anchor - side * gap, self._unit + gap, side, float(parameters[1]))
         else:
             side = 1.0 if self._low > 0 else -1.0
             warp = Warp(self._anchor, self._unit, side, FIXED_POWERS.get(self.name, 1.0))
-        warped = warp.forward(self.values)
-        return replace(warp, centre=float(warped.mean()), spread=float(warped.std()) or 1e-12)
+        return warp
 
     def parameters_like(self, warp: Warp) -> np.ndarray:
         """Parameters that come closest to `warp`, which was fitted to fewer values."""
