@@ -52,7 +52,9 @@ class BlindSpots:
             pull = (self._exposure(points, softness=1.0) * weights) @ self._directions
             points = (1.5 * pull / pull.abs().mean(1, keepdim=True)).clamp(-1, 1) * side
         # Deep in known failure, another mode would not show.
-        gains = self._exposure(points) @ weights * torch.where(self._belief.mean(points) > 0, 1, 0.3)
+        gains = (
+            self._exposure(points) @ weights * torch.where(self._belief.mean(points) > 0, 1, 0.3)
+        )
         gains *= torch.cdist(points, self._evaluated).amin(1) > 0.05
         return points[gains.argmax(), None] if float(gains.max()) > 0 else points[:0]
 

@@ -11,7 +11,7 @@ from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among
 from surrogate_rare.tensors import to_tensor
 
-ALARM = float(__import__('os').environ.get('AL',5))  # standard deviations below the prediction
+ALARM = 5.0  # standard deviations below the prediction
 MOST_LEADS = 2
 STENCIL_STEP = 0.3
 

@@ -17,15 +17,20 @@ from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstima
 from surrogate_rare.estimators.scouted import ScoutedSampling
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
-from surrogate_rare.surrogates.base import Contested, JointPredictor, Predictor, Resumable, TrainingData
+from surrogate_rare.surrogates.base import (
+    Contested,
+    JointPredictor,
+    Predictor,
+    Resumable,
+    TrainingData,
+)
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 if TYPE_CHECKING:
     from surrogate_rare.active_learning.method import ActiveLearning
 
-import os
-SMALLEST_SPREAD = float(os.environ.get('SP',1.6))
+SMALLEST_SPREAD = 1.6
 LARGEST_SPREAD = 6.0
 REMEMBERED_ERRORS = 12
 SURPRISE = 10.0  # an error of this many standard deviations refutes the surrogate,
@@ -80,6 +85,8 @@ class Knowledge:
         self.points = to_tensor(problem.space.to_standard(runs.x[:size]), device)
         self.values = to_tensor(problem.oriented(runs.y[:size]), device)
         self.crashed = self.values.isnan()
+        if job.settings.probability is None:
+            self.method = method.suited_to(self.values[~self.crashed])
         self.set_aside: list[int] = []
         self.errors: list[float] = []
         self.predictor: Predictor

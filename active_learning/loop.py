@@ -10,17 +10,18 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.batches import checked_scores
 from surrogate_rare.active_learning.checks import Checks
-from surrogate_rare.active_learning.points import are_among, without
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.exploration import fill_space
 from surrogate_rare.active_learning.knowledge import Knowledge
+from surrogate_rare.active_learning.points import are_among, without
 from surrogate_rare.active_learning.stopping import Situation
 from surrogate_rare.active_learning.verdict import judge
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import Estimate, QuantileEstimator
 from surrogate_rare.estimators.on_simulator import to_result
 from surrogate_rare.job import Job
+from surrogate_rare.randomness import Random
 from surrogate_rare.result import Result, Step
 from surrogate_rare.surrogates.fitted import FittedSurrogate
 from surrogate_rare.tensors import normal_cdf, one_thread, to_numpy, to_tensor
@@ -46,6 +47,7 @@ class Loop:
         wants_quantile = job.settings.probability is not None
         if wants_quantile and not isinstance(method.estimator, QuantileEstimator | None):
             raise InputError(f"estimator {method.estimator!r} has no quantile. Leave it out.")
+        method.check(job)
         self._space = job.problem.space
         self._design = method.first_design.points(self._space.dimension, job.random("design"))
         self._pending = self._design[:0]
@@ -68,7 +70,7 @@ class Loop:
         self._checks.forget_unfinished(self.knowledge)
         while not self.finished or evaluator.n_pending:
             batch_size = self.job.settings.batch_size
-            free = (batch_size or evaluator.n_workers) - evaluator.n_pending
+            free = self._slots() - evaluator.n_pending
             if not self.finished and free > 0:
                 points = self.ask(free if batch_size else max(free, self._stride()))
                 for block in [points] if batch_size else points[:, None]:
@@ -78,10 +80,22 @@ class Loop:
             while evaluator.n_workers == 1 and evaluator.n_pending:
                 evaluator.collect()
 
+    def _slots(self) -> int:
+        """Once the interval is narrow enough, the runs under way can confirm it: add no more."""
+        settings, n_workers = self.job.settings, self.job.evaluator.n_workers
+        narrow = [width <= settings.rtol for width in self._widths[-5:]]
+        confirming = n_workers > 1 and self._is_ready and narrow[-1] and not all(narrow)
+        slots = settings.batch_size or n_workers
+        return min(slots, 2) if confirming else slots
+
     def _stride(self) -> int:
         """Far from the end of a long study, a refit after every single run buys nothing."""
+        if self.job.evaluator.n_workers > 1:
+            return 1
         far = self._is_ready and self._widths[-1] > 2 * self.job.settings.rtol
-        return self.knowledge.size // 30 if far and self.job.evaluator.n_workers == 1 else 1
+        size = self.knowledge.size
+        grown = min(int(size * self.knowledge.method.growth), CANDIDATES // 3)
+        return max(size // 30 if far else 1, grown)
 
     @property
     def pending(self) -> np.ndarray:
@@ -141,7 +155,7 @@ class Loop:
             level = knowledge.level if estimate.level is None else estimate.level
             fields["limit_state"] = knowledge.limit_state(knowledge.readings(predictor, level)[0])
             fields["surrogate"] = FittedSurrogate(
-                problem, self.method.surrogate, predictor, knowledge.data
+                problem, knowledge.method.surrogate, predictor, knowledge.data
             )
             details = {"surrogate": repr(predictor), "spread_factor": knowledge.spread}
             estimate = replace(estimate, details={**details, **estimate.details})
@@ -189,17 +203,23 @@ class Loop:
             bounds = [step.interval[1] for step in recent if step.interval]
             return len(bounds) == STEPS_WITHOUT_FAILURE and max(bounds) < NEGLIGIBLE
         if not len(knowledge.outlook.focus.region.points):
-            return False
+            # Failure exists, but the user's estimator keeps missing it: more runs will not help.
+            blind = len(recent) >= 3 and not any(step.probability for step in recent[-3:])
+            return blind and self.method.estimator is not None
         context = self._context()
         situation = Situation(
             self._history,
             self._widths,
             rtol,
             context,
-            lambda: checked_scores(self.method.criterion, self._candidates(context), context),
+            lambda: checked_scores(knowledge.method.criterion, self._candidates(context), context),
         )
         self._content = self.method.stopping.is_met(situation)
-        if not self._content or knowledge.was_lately_surprised or not self._checks.are_done(knowledge):
+        if (
+            not self._content
+            or knowledge.was_lately_surprised
+            or not self._checks.are_done(knowledge)
+        ):
             return False
         if self._widths[-1] <= rtol < knowledge.careful_outlook.width(rtol):
             knowledge.outlook = knowledge.careful_outlook  # a closer look found more to refine
@@ -246,9 +266,8 @@ class Loop:
         candidates = self._candidates(context)
         if not len(candidates):
             return candidates
-        return self.method.batching.select(
-            self.method.criterion, candidates, context, self._pending, n
-        )
+        method = self.knowledge.method
+        return method.batching.select(method.criterion, candidates, context, self._pending, n)
 
     def _blind(self, n: int) -> Tensor:
         """With nothing to go on, look ever farther out."""
@@ -258,9 +277,8 @@ class Loop:
 
     def _context(self) -> Context:
         focus = self.knowledge.outlook.focus
-        return Context(
-            focus.belief, focus.region, self._evaluated(), focus.spread, self._random("criterion")
-        )
+        random, runs = self._random("criterion"), self.knowledge.data
+        return Context(focus.belief, focus.region, self._evaluated(), focus.spread, random, runs)
 
     def _candidates(self, context: Context) -> Tensor:
         """Points of the plausible region, drawn by how likely they are to be misjudged."""
@@ -271,13 +289,13 @@ class Loop:
         points = context.region.points[torch.cat([rows, clearest]).unique()]
         return points[~are_among(points, context.evaluated, 1e-7)]
 
-    def _random(self, purpose: str) -> Any:
+    def _random(self, purpose: str) -> Random:
         return self.job.random(purpose, self.knowledge.size, len(self._pending))
 
     # Resuming
 
     @property
-    def _state_key(self) -> str:
+    def state_key(self) -> str:
         problem, settings = self.job.problem, self.job.settings
         question = (problem.side, settings.probability or problem.threshold, problem.crash_means)
         inputs = (self._space.laws, self._space.correlation)
@@ -296,10 +314,10 @@ class Loop:
             "stopped": self._stopped,
             "knowledge": self._trained and self._trained.memory(),
         }
-        self.job.evaluator.save_state(self._state_key, state)
+        self.job.evaluator.save_state(self.state_key, state)
 
     def _resume(self) -> None:
-        state = self.job.evaluator.load_state(self._state_key)
+        state = self.job.evaluator.load_state(self.state_key)
         if not state or state["version"] != STATE_VERSION:
             return  # the runs are what counts; the rest can be worked out again
         if state["seen"] > len(self.job.evaluator.runs.y):

@@ -1,6 +1,7 @@
 """The three ways in: `estimate`, `quantile`, and `Study` for runs made by hand."""
 
 from concurrent.futures import Executor
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
@@ -33,6 +34,7 @@ def estimate(
     journal: str | PathLike[str] | None = None,
     device: str | torch.device = "cpu",
     progress: Progress = None,
+    verify: int | None = None,
 ) -> Result:
     """The probability that `problem` fails, with a 95 % interval.
 
@@ -48,10 +50,11 @@ def estimate(
         journal: A file that keeps every run the moment it returns. Running again resumes from it.
         device: Where the tensors live. The model always receives NumPy arrays.
         progress: `True`, `False`, or a function of each step. By default, shown on a terminal.
+        verify: Spend this many of the budget's runs on checking a surrogate's answer, without bias.
     """
     return _solve(
         problem, method, budget, workers, executor, journal, progress,
-        rtol=rtol, seed=seed, batch_size=batch_size, device=device,
+        rtol=rtol, seed=seed, batch_size=batch_size, device=device, verify=verify,
     )  # fmt: skip
 
 
@@ -80,10 +83,15 @@ def _solve(
     executor: Executor | None = None,
     journal: str | PathLike[str] | None = None,
     progress: Progress = None,
+    verify: int | None = None,
     **options: Any,
 ) -> Result:
     _require_problem(problem)
     solver, name = resolve_method(method)
+    if verify is not None:
+        if not isinstance(solver, ActiveLearning):
+            raise InputError(f"verify checks a surrogate, and {name!r} has none. Leave it out.")
+        solver = replace(solver, verify=verify)
     settings = Settings.checked(
         budget=solver.default_budget if budget is None else budget, **options
     )
@@ -129,6 +137,8 @@ class Study:
         solver, name = resolve_method(method)
         if not isinstance(solver, ActiveLearning):
             raise InputError(f"method {name!r} cannot be driven by hand. Use sr.estimate for it.")
+        if solver.verify and not getattr(journal, "read_only", False):
+            raise InputError("verify, which meta-is uses, cannot be driven by hand. Leave it out.")
         settings = Settings.checked(
             budget=budget, rtol=rtol, seed=seed, device=device, probability=probability
         )

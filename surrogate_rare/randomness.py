@@ -22,6 +22,10 @@ class Random:
         words = (zlib.crc32(part.encode()) if isinstance(part, str) else part for part in key)
         return Random(self._seed, self.device, (*self._path, *words))
 
+    def root(self) -> "Random":
+        """The start of the seed's own stream, for draws that must be the same at every step."""
+        return Random(self._seed, self.device)
+
     def normal(self, *shape: int) -> Tensor:
         if self.device.type == "cpu":  # NumPy's ziggurat is faster than torch in float64
             return torch.from_numpy(self.numpy.standard_normal(shape))

@@ -72,7 +72,9 @@ def test_structures_by_importance_sampling(name):
 
     def margin(u):
         tails = special.ndtr(-np.atleast_2d(u)).T
-        return problem.model(np.column_stack([law.isf(q) for law, q in zip(laws, tails, strict=True)]))
+        return problem.model(
+            np.column_stack([law.isf(q) for law, q in zip(laws, tails, strict=True)])
+        )
 
     constraint = {"type": "ineq", "fun": lambda u: -margin(u)}
     centre = optimize.minimize(lambda u: u @ u, np.zeros(d), constraints=constraint).x

@@ -75,7 +75,7 @@ def test_a_chain_of_conditionals_is_the_rosenblatt_map():
     height, _, unit_gust = -special.log_ndtr(-u.T)
     x = space.to_physical(torch.from_numpy(u)).numpy()
     expected = [[2, 2], height, height + 2 * u[:, 1], (1 + height) * unit_gust]
-    assert x.T == pytest.approx(np.array(expected), rel=1e-7, abs=0)
+    assert pytest.approx(np.array(expected), rel=1e-7, abs=0) == x.T
     assert space.to_standard(x) == pytest.approx(u, abs=1e-7)
 
 

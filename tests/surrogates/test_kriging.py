@@ -59,14 +59,16 @@ def test_the_lean_likelihood_is_gpytorchs(form):
 def test_the_written_out_gradient_matches_finite_differences(form):
     evidence, process = arbitrary_model(form)
     at = process.fit.parameters
-    numeric = sum(optimize.approx_fprime(at, lambda p: evidence(p)[0], h) for h in (1e-4, -1e-4)) / 2
+    numeric = (
+        sum(optimize.approx_fprime(at, lambda p: evidence(p)[0], h) for h in (1e-4, -1e-4)) / 2
+    )
     assert evidence(at)[1] == pytest.approx(numeric, rel=1e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("form", FORMS, ids=str)
 def test_the_fast_path_is_gpytorchs_posterior(form):
     _, process = arbitrary_model(form)
-    process.chunk_rows = 7
+    process.chunk_rows, process.metric_doubt = 7, None
     points = torch.from_numpy(3 * design(20, 3, seed=5))
     with exact_settings(), torch.no_grad():
         posterior = ExactProcess(process)(process.coordinates(points))

@@ -93,7 +93,9 @@ class Evidence:
         form, x, n, d = self.form, self.coordinates.x, self.size, self.dimension
         variances = np.exp(parameters[VARIANCES])
         log_lengths, metric = lengths_and_metric(parameters, d)
-        targets, jacobian = self.family.targets(parameters[WARP]) if self._learns_warp else self._targets
+        targets, jacobian = (
+            self.family.targets(parameters[WARP]) if self._learns_warp else self._targets
+        )
         packed = np.concatenate([variances[:3], targets, np.exp(-log_lengths), metric.ravel()])
         trend_variances, y, inverse_lengths, columns = to_tensor(packed, x.device).split_with_sizes(
             [3, n, d, metric.size]

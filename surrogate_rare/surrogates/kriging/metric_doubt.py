@@ -25,7 +25,9 @@ class MetricDoubt:
         self._whitened = whitener.T @ self._effects(x)
         # Beforehand, an entry of the metric may be off by as much as a typical entry.
         typical = max(float(prior.metric.square().mean()), 1e-12)
-        _, sizes, axes = torch.linalg.svd(self._whitened, full_matrices=len(x) < prior.metric.numel())
+        _, sizes, axes = torch.linalg.svd(
+            self._whitened, full_matrices=len(x) < prior.metric.numel()
+        )
         precisions = sizes.new_full((len(axes),), 1 / typical)
         precisions[: len(sizes)] += sizes.square()
         self._root = axes.T * precisions.rsqrt()

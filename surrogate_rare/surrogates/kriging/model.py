@@ -1,6 +1,7 @@
 """`sr.Kriging`: a surrogate for the loop, a regressor on its own, and a BoTorch model."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -15,11 +16,13 @@ from torch import Tensor
 from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import TrainingData, in_output_units
+from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
 from surrogate_rare.surrogates.kriging.covariance import KERNELS
 from surrogate_rare.surrogates.kriging.exact_gp import ExactProcess, exact_settings
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.surrogates.kriging.warps import WARPS
+from surrogate_rare.surrogates.saving import save
 from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
 
 BLOCK_ROWS = 100_000
@@ -106,6 +109,18 @@ class Kriging(Model):
             mean[block], std[block] = in_output_units(fitted, *map(to_numpy, latent))
         return mean, std
 
+    def leave_one_out(self) -> LeaveOneOut:
+        """How well each run is predicted from the others."""
+        return leave_one_out(self._fitted())
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """As JSON, for `sr.surrogates.load`."""
+        save(path, self, self._fitted(), centre=self._centre.tolist(), scale=self._scale.tolist())
+
+    def _adopt(self, selection: Any, centre: Tensor, scale: Tensor) -> Self:
+        self._selection, self._centre, self._scale = selection, centre, scale
+        return self
+
     @property
     def num_outputs(self) -> int:
         return 1
@@ -126,8 +141,14 @@ class Kriging(Model):
         if self._exact is None:
             self._exact = ExactProcess(fitted)
         with exact_settings(), torch.device(self._device):
-            latent = self._exact(fitted.coordinates(self._standardised(X.double())))
+            x = fitted.coordinates(self._standardised(X.double()))
+            latent = self._exact(x)
             mean, covariance = latent.mean, latent.covariance_matrix
+            if fitted.metric_doubt:
+                rows = x.detach().flatten(0, -2)  # a small term, left out of the gradient
+                factor = fitted.metric_doubt.factor(rows, fitted.whitened(rows))
+                factor = factor.unflatten(0, x.shape[:-1])
+                covariance = covariance + factor @ factor.mT
         noise = torch.full_like(mean, fitted.noise if observation_noise is True else 0.0)
         covariance = covariance + noise.diag_embed()
         std = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-14).sqrt()

@@ -45,7 +45,7 @@ class Process:
         values = CPU_CHUNK_VALUES if device.type == "cpu" else GPU_CHUNK_VALUES
         self.chunk_rows = max(128, values // size)
         self.metric_doubt = None
-        if fit.form.rank and not __import__('os').environ.get('ND'):
+        if fit.form.rank:
             self.metric_doubt = MetricDoubt(self.prior, self.x, self.weights, self.whitener)
 
     def __repr__(self) -> str:
@@ -78,12 +78,16 @@ class Process:
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         a = self.coordinates(first)
         b = a if second is first else self.coordinates(second)
-        left = self.prior(a, self.x) @ self.whitener
-        right = left if b is a else self.prior(b, self.x) @ self.whitener
+        left = self.whitened(a)
+        right = left if b is a else self.whitened(b)
         total = self.prior(a, b).addmm_(left, right.T, alpha=-1)
         if self.metric_doubt:
             total.addmm_(self.metric_doubt.factor(a, left), self.metric_doubt.factor(b, right).T)
         return total
+
+    def whitened(self, x: Tensor) -> Tensor:
+        """Rows whose inner products are the covariance that the training points explain."""
+        return self.prior(x, self.x) @ self.whitener
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The latent mean and standard deviation at each training point, from the others."""
