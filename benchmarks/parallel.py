@@ -10,16 +10,18 @@ import time
 import surrogate_rare as sr
 from surrogate_rare.cases import CASES
 
+SOLVER = """
+import sys, time
+seconds, x1, x2 = map(float, sys.argv[1:])
+time.sleep(seconds)
+print(min(3 + 0.1 * (x1 - x2) ** 2 - abs(x1 + x2) / 2**0.5, 7 / 2**0.5 - abs(x1 - x2)))
+"""
+
 
 def sleepy_four_branch(seconds: float) -> sr.Problem:
-    # Written out, since the built-in case would have every worker import torch.
-    def model(x1, x2):
-        time.sleep(seconds)
-        curved = 3 + 0.1 * (x1 - x2) ** 2 - abs(x1 + x2) / 2**0.5
-        return min(curved, 7 / 2**0.5 - abs(x1 - x2))
-
+    model = sr.Command(["{python}", "-S", "-c", SOLVER, str(seconds), "{x1}", "{x2}"])
     inputs = {name: sr.Normal(mean=0, std=1) for name in ("x1", "x2")}
-    return sr.Problem(sr.pointwise(model), inputs, fails_below=0)
+    return sr.Problem(model, inputs, fails_below=0)
 
 
 def main() -> int:

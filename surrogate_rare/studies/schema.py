@@ -89,6 +89,7 @@ class StudySchema(Section):
     format_version: Count = FORMAT_VERSION
     inputs: dict[str, Any]
     correlation: dict[str, dict[str, float]] = {}
+    intervals: dict[str, Any] = {}
     model: ModelSection = ModelSection()
     failure: FailureSection
     run: RunSection = RunSection()

@@ -11,6 +11,8 @@ from typing import Any
 
 from surrogate_rare import api
 from surrogate_rare.active_learning.method import ActiveLearning
+from surrogate_rare.epistemic import bounds
+from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import InputError, SimulatorError, require_extra
 from surrogate_rare.job import Job, Settings
 from surrogate_rare.methods import build_method, resolve_method
@@ -61,6 +63,16 @@ class StudyFile:
                 "device": run.device,
             }
             self._settings = Settings.checked(**self._options)
+        self._intervals: dict[str, Any] = {}
+        for name, entry in self.schema.intervals.items():  # TOML reads load.mean as a table
+            nested = isinstance(entry, dict)
+            self._intervals |= {f"{name}.{k}": entry[k] for k in entry} if nested else {name: entry}
+        self.run_problem = self.problem  # in which a constant with an interval is free to vary
+        if self._intervals:
+            with self._blame("[intervals] "):
+                if self.schema.failure.side or not isinstance(self._solver, ActiveLearning):
+                    raise InputError("need a threshold, and a surrogate method such as 'auto'.")
+                self.run_problem = Box(self.problem, self._intervals).joint
 
     def run(self, progress: Progress = None) -> Result:
         """Start the study, or resume it from its journal."""
@@ -81,10 +93,10 @@ class StudyFile:
         if self.problem.model is not None:
             with suppress(NotInJournalError):
                 return self._solve(journal, progress=False)
-        if isinstance(self._solver, ActiveLearning):
+        if isinstance(self._solver, ActiveLearning) and not self._intervals:
             with self.by_hand(journal) as study:
                 return replace(study.result(), method=self.schema.run.method)
-        with Evaluator(self.problem, budget=None, journal=journal) as evaluator:
+        with Evaluator(self.run_problem, budget=None, journal=journal) as evaluator:
             evaluator.adopt_journal()
             return Job(evaluator, self._settings, self.schema.run.method).result(
                 probability=math.nan,
@@ -97,6 +109,8 @@ class StudyFile:
         with self._blame("[run] "):
             if not isinstance(self._solver, ActiveLearning):
                 raise InputError(f"method {self.schema.run.method!r} cannot be driven by hand.")
+        if self._intervals:
+            raise InputError(f"{self.path} has [intervals], and bounds cannot be driven by hand.")
         return api.Study(
             self.problem,
             self._method,
@@ -121,7 +135,10 @@ class StudyFile:
 
     def _solve(self, journal: Journal, **options: Any) -> Result:
         options |= self._options | {"journal": journal, "batch_size": self.schema.run.batch_size}
-        if (probability := self.schema.failure.probability) is None:
+        result: Result
+        if self._intervals:
+            result = bounds(self.problem, self._intervals, self._method, **options)
+        elif (probability := self.schema.failure.probability) is None:
             result = api.estimate(self.problem, self._method, **options)
         else:
             result = api.quantile(self.problem, probability, self._method, **options)
