@@ -23,7 +23,9 @@ def run(options: argparse.Namespace) -> int:
 
     from surrogate_rare.studies.exchange import import_runs
 
-    told = import_runs(study.problem, options.runs, journal=study.journal, column=options.column)
+    told = import_runs(
+        study.run_problem, options.runs, journal=study.journal, column=options.column
+    )
     remarks = {
         "of them crashed": told.n_crashed,
         "known already": told.n_known,

@@ -133,7 +133,11 @@ class Evaluator:
         self._earlier, self._replay = Runs.joined([], self._n_inputs), None
         seen = {point.tobytes() for point in self.runs.x}  # replayed already
         fresh = np.array([point.tobytes() not in seen for point in earlier.x], dtype=bool)
-        self._count(earlier.take(fresh & self._possible(earlier.x)))
+        columns = self.problem.space.columns(earlier.x)
+        for name, value in self.problem.space.constants.items():
+            fresh &= np.isclose(columns[name], value, rtol=1e-6, atol=0)
+        earlier = earlier.take(fresh)
+        self._count(earlier.take(self._possible(earlier.x)))
 
     def evaluate(self, x: np.ndarray) -> np.ndarray:
         """Outputs at the physical points `x`, in order; NaN where a run crashed."""
@@ -297,7 +301,7 @@ class Evaluator:
             )
 
     def _possible(self, x: np.ndarray) -> np.ndarray:
-        """Which points the inputs can give. A range or a constant may have changed since."""
+        """Which points the inputs can give. A range may have changed since."""
         try:
             if len(x):
                 self.problem.space.to_standard(x)

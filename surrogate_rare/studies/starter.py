@@ -37,10 +37,10 @@ above = 20    # or below. For a quantile instead: probability = 1e-6 with side =
 [run]
 budget = 200    # the most runs to make
 seed = 0
-workers = 1     # runs at a time
+workers = 1     # runs at a time on this machine
 # rtol = 0.05                 # stop once the interval is within 5 % of the estimate
 # method = "auto"
-# scheduler = "tcp://127.0.0.1:8786"    # of a Dask cluster
+# scheduler = "tcp://127.0.0.1:8786"    # a Dask cluster, in place of workers
 # journal = "runs.sqlite"     # by default, this file's name with .sqlite
 """
 

@@ -82,7 +82,7 @@ class StudyFile:
                 "runs by hand with `surrogate-rare ask` and `tell`."
             )
         with self._cluster() as client:
-            workers = self.schema.run.workers
+            workers = self.schema.run.workers if client is None else None
             return self._solve(self.journal, executor=client, workers=workers, progress=progress)
 
     def result_so_far(self) -> Result:

@@ -48,3 +48,10 @@ def test_comments_counters_and_logs_do_not_change_a_model():
 )
 def test_code_and_the_values_it_reads_do(edit):
     assert fingerprint(load(SOURCE.replace(*edit))) != fingerprint(load(SOURCE))
+
+
+@pytest.mark.parametrize("holder", ["{{'k': [{}]}}", "types.SimpleNamespace(k={})"])
+def test_so_do_settings_in_a_container_that_the_model_only_reads(holder):
+    source = f"import types\nSETTINGS = {holder}\nmodel = lambda x: (x, SETTINGS)"
+    one, same, two = (fingerprint(load(source.format(k))) for k in (1, 1, 2))
+    assert one == same != two

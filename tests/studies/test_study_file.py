@@ -61,6 +61,11 @@ PLACES = [m.span(1) for m in re.finditer(r'= (\[.*?\]|"[^"]*"|[\d.e]+|\{.*\})', 
 PLACES += [m.span(1) for m in re.finditer(r'= ("[^"]*"|[\d.e]+)[, ]', ALL_KEYS)]
 
 
+def test_the_study_with_every_key_is_valid_until_a_value_is_swapped(cli):
+    Path("study.toml").write_text(ALL_KEYS)
+    assert cli("check --no-run").status == 0
+
+
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.sampled_from(PLACES), st.sampled_from(VALUES))
 def test_any_value_anywhere_gives_a_study_or_a_message(cli, place, value):
