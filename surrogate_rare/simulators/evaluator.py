@@ -306,6 +306,7 @@ class Evaluator:
             if len(x):
                 self.problem.space.to_standard(x)
         except InputError:
-            halves = np.array_split(x, 2) if len(x) > 1 else []
-            return np.concatenate([*map(self._possible, halves)] or [[False]])
+            if len(x) == 1:
+                return np.zeros(1, dtype=bool)
+            return np.concatenate([self._possible(half) for half in np.array_split(x, 2)])
         return np.ones(len(x), dtype=bool)

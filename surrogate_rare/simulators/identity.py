@@ -110,7 +110,7 @@ class _Survey:
 def _is_installed(value: Any, user: FunctionType) -> bool:
     """Another library's code: following it would tie the journal to that library's version."""
     home = getattr(value, "__module__", None) if callable(value) else None
-    if not isinstance(home, str) or home == user.__module__ or isinstance(value, partial):
+    if not isinstance(home, str) or home in (user.__module__, "builtins", "functools"):
         return False
     file = getattr(sys.modules.get(home), "__file__", None) or ""
     return home.partition(".")[0] in sys.stdlib_module_names or "-packages" in file
