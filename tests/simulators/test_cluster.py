@@ -1,3 +1,4 @@
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -5,6 +6,7 @@ import psutil
 import pytest
 from scipy import stats
 
+from surrogate_rare.errors import SimulatorError
 from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.simulators.processes import is_alive
 from surrogate_rare.studies.study_file import StudyFile
@@ -87,3 +89,15 @@ def test_a_worker_killed_in_mid_run_loses_nothing(study, hanging, wait_until):
     assert result.probability == pytest.approx(stats.norm.sf(3), rel=0.05)
     assert result.outputs.tolist() == result.points["a"].tolist()
     wait_until(lambda: not is_alive(solver))
+
+
+def test_a_scheduler_that_does_not_answer_gives_a_message(tmp_path, monkeypatch):
+    monkeypatch.setattr("surrogate_rare.studies.study_file.SECONDS_TO_CONNECT", 0.5)
+    (tmp_path / "solver.py").touch()
+    (tmp_path / "deck").touch()
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        (tmp_path / "study.toml").write_text(STUDY.format(address=address))
+        with pytest.raises(SimulatorError, match=f"No Dask scheduler answers at {address}"):
+            StudyFile(tmp_path / "study.toml").run()
