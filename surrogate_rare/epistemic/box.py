@@ -39,6 +39,7 @@ class Box:
             half = (self.high[at] - self.low[at]) / 2
             inputs[name] = Normal(mean=self.low[at] + half, std=half / REACH)
         self.joint = varied(problem, inputs=inputs)
+        self._ranges = {name: inputs[name].support() for name in self.family.keywords}
         laws: Any = self.joint.space.laws.values()
         normal = self.joint.space.is_standard  # then the way back needs no call to SciPy
         self._moments = np.array([law.normal_moments() for law in laws]).T if normal else None
@@ -73,6 +74,9 @@ class Box:
         x = self.family.to_physical(u.expand(len(places), *u.shape), self.values(places))
         space = self.joint.space
         if self._moments is None:
+            for name, ends in self._ranges.items():  # rounding may put a point just outside
+                column = x[:, space.names.index(name)]
+                column.clip(*ends, out=column)
             return to_tensor(space.to_standard(x), u.device)
         return to_tensor(
             (x[:, space.random_columns] - self._moments[0]) / self._moments[1], u.device

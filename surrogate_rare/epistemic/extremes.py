@@ -72,6 +72,8 @@ class ExtremesLoop(Loop):
             if not self._is_known(place):
                 self._aim.place = place
                 return False
+        if not content:  # the loop cannot be content with a place where nothing fails
+            self._aim.place = self._places[1]
         return content
 
     def _is_known(self, place: np.ndarray) -> bool:

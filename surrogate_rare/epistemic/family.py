@@ -49,6 +49,7 @@ class Family:
                 self.constants[name] = place
             else:
                 self.keywords.setdefault(name, {})[key] = place
+        self._latest: dict[str, tuple[bytes | None, Any]] = {}
         self._factor = copula_factor(space.correlation, space.laws) if space.correlation else None
 
     def law(self, name: str, values: Any) -> Marginal:
@@ -86,7 +87,11 @@ class Family:
             }
             std = given["std"] if "std" in given else given["cov"] * np.abs(given["mean"])
             return given["mean"] + std * z
-        return self.law(name, values.T[:, :, None]).from_standard(z)
+        known, built = self._latest.get(name, (None, law))
+        if known != values.tobytes():  # a sampler asks for the same values many times over
+            built = self.law(name, values.T[:, :, None])
+            self._latest[name] = values.tobytes(), built
+        return built.from_standard(z)
 
 
 def require_parameters(field: str, given: Any, example: str) -> None:
