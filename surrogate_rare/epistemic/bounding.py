@@ -86,6 +86,10 @@ def bounds(
     solver, name = resolve_method(method)
     if not isinstance(solver, ActiveLearning):
         raise InputError(f"method {name!r} has no surrogate to share, so no bounds. Use 'auto'.")
+    if solver.verify:
+        raise InputError(
+            f"method {name!r} verifies one probability, which bounds cannot. Use 'auto'."
+        )
     load_cma()
     budget = solver.default_budget if budget is None else budget
     settings = Settings.checked(
@@ -122,7 +126,7 @@ def _result(loop: ExtremesLoop, box: Box) -> Result:
         status = Status.BUDGET_SPENT
     surrogate = None
     if knowledge.is_informative:
-        parts = loop.method.surrogate, knowledge.predictor, knowledge.data
+        parts = knowledge.method.surrogate, knowledge.predictor, knowledge.data
         surrogate = FittedSurrogate(box.joint, *parts)
     sample = describe_failures(box.joint.space, upper.failures).get("failure_sample")
     details = {

@@ -39,6 +39,9 @@ class Box:
             half = (self.high[at] - self.low[at]) / 2
             inputs[name] = Normal(mean=self.low[at] + half, std=half / REACH)
         self.joint = varied(problem, inputs=inputs)
+        self._limits = [
+            REACH if n in self.family.constants else np.inf for n in self.joint.space.laws
+        ]
         self._ranges = {name: inputs[name].support() for name in self.family.keywords}
         laws: Any = self.joint.space.laws.values()
         normal = self.joint.space.is_standard  # then the way back needs no call to SciPy
@@ -86,12 +89,20 @@ class Box:
         """Standard points that are roughly those given, at any place: a start for a search."""
         return joint_points[:, torch.as_tensor(self._random_axes, device=joint_points.device)]
 
+    def clamped(self, joint_points: Tensor) -> Tensor:
+        """With each model parameter brought within its interval."""
+        limits = to_tensor(self._limits, joint_points.device)
+        return joint_points.clamp(-limits, limits)
+
+    def squeezed(self, design: Tensor) -> Tensor:
+        """A design on the joint space, scaled along each model parameter to span its interval."""
+        limits = to_tensor(self._limits, design.device)
+        return design * (limits / design.abs().amax(0)).clamp_max(1)
+
     def inside(self, joint_points: Tensor) -> np.ndarray:
-        """In physical units, with each model parameter brought within its interval."""
-        space, points = self.joint.space, joint_points.clone()
-        for name in self.family.constants:
-            points[:, list(space.laws).index(name)].clamp_(-REACH, REACH)
-        x = to_numpy(space.to_physical(points))
+        """Clamped, and in physical units."""
+        space = self.joint.space
+        x = to_numpy(space.to_physical(self.clamped(joint_points)))
         for name, at in self.family.constants.items():  # rounding may have left it a hair outside
             column = space.names.index(name)
             x[:, column] = x[:, column].clip(self.low[at], self.high[at])

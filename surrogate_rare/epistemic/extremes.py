@@ -1,19 +1,20 @@
 """The active-learning loop, aimed in turn at the highest and the lowest probability of a box."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 from torch import Tensor
 
+from surrogate_rare.active_learning.checks import Checks
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.loop import NEGLIGIBLE, Loop
 from surrogate_rare.active_learning.method import ActiveLearning
+from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.epistemic.search import AtPlace, Search
 from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.job import Job
-from surrogate_rare.tensors import to_tensor
 
 GROWTH = 1.4  # of the runs between two searches of the box, unless the loop is content sooner
 VISITS, NEARBY = 2, 0.1  # runs wanted within this share of each model parameter's interval
@@ -24,6 +25,21 @@ SIGNS = (1, -1)  # the highest probability, then the lowest
 class Extreme:
     place: np.ndarray
     estimate: Estimate
+
+
+class _ChecksInside(Checks):
+    """Checks whose points keep to the model parameters' intervals."""
+
+    box: Box
+
+    def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
+        points = self.box.clamped(super().probe(knowledge, known, n))
+        self.probes = self.box.clamped(self._probes(knowledge)).tolist()
+        return points[~are_among(points, known)]
+
+    def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+        points = self.box.clamped(super().chase(knowledge, known))
+        return points[~are_among(points, known)]
 
 
 class ExtremesLoop(Loop):
@@ -43,6 +59,9 @@ class ExtremesLoop(Loop):
         self._tour: list[np.ndarray] | None = None
         self._aimed_at, self._visits = middle, np.empty((0, box.size))
         super().__init__(replace(method, estimator=self._aim), job)
+        self._design = box.squeezed(self._design)
+        self._checks = checks = _ChecksInside(**asdict(self._checks))
+        checks.box = box
 
     def ask(self, n: int) -> np.ndarray:
         count = len(super().ask(n))
@@ -50,9 +69,8 @@ class ExtremesLoop(Loop):
             return np.empty((0, len(self._space.names)))
         if self._is_ready:
             self._visits = np.vstack([self._visits, np.tile(self._aimed_at, (count, 1))])
-        x = self._box.inside(self._pending[-count:])
-        self._pending[-count:] = to_tensor(self._space.to_standard(x), self._pending.device)
-        return x
+        self._pending = self._box.clamped(self._pending)
+        return self._box.inside(self._pending[-count:])
 
     def _should_stop(self) -> bool:
         content, size = super()._should_stop(), self.knowledge.size
@@ -135,5 +153,5 @@ class ExtremesLoop(Loop):
         method = replace(self.method, estimator=replace(self._aim, place=place))
         view = Knowledge(method, self.job, known.size)
         view.predictor, view.crash_predictor = known.predictor, known.crash_predictor
-        view.errors = known.errors
+        view.errors, view.set_aside = known.errors, known.set_aside
         return view

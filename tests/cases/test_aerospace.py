@@ -10,7 +10,6 @@ from scipy import integrate, optimize, stats
 import surrogate_rare as sr
 from surrogate_rare.cases import CASES, PROCESS_CASES, debris, launcher, processes, wake_vortex
 from surrogate_rare.cli import main
-from surrogate_rare.estimators.scouted import ScoutedSampling
 
 MEAN, STD = np.array(list(launcher.DISPERSIONS.values())).T
 
@@ -88,10 +87,20 @@ def test_aircraft_stray_at_the_stated_rates():
     assert states.var(axis=0).sum() == pytest.approx(2 * 14**2 * (0.25**2 + 0.2**2), rel=0.07)
 
 
-@pytest.mark.parametrize("name", ["launcher", "debris", "wake-vortex"])
+@pytest.mark.parametrize("name", ["launcher", "wake-vortex"])
 def test_references_against_another_estimator(name):
-    result = sr.estimate(CASES[name].problem, ScoutedSampling(variation=0.02), budget=40_000)
-    assert result.probability == pytest.approx(CASES[name].reference, rel=0.15)
+    result = sr.estimate(CASES[name].problem, "subset", budget=60_000)
+    low, high = result.interval  # its whole width is four standard errors
+    assert abs(result.probability - CASES[name].reference) < high - low < 0.5 * result.probability
+
+
+def test_the_debris_reference_against_a_linearised_encounter():
+    std = np.diag(np.repeat([10, 0.01, 50, 0.05], 3))
+    plane, gains, _ = np.linalg.svd((debris.miss_vector(std) - debris.miss_vector(-std)).T / 2)
+    law = stats.norm((debris.miss_vector(0 * std)[0] @ plane)[:2], gains[:2])
+    grid = np.stack(np.meshgrid(*[np.arange(-9.95, 10, 0.1)] * 2), axis=-1)
+    in_disc = law.pdf(grid[np.linalg.norm(grid, axis=-1) < 10]).prod(axis=1).sum() * 0.1**2
+    assert in_disc == pytest.approx(CASES["debris"].reference, rel=0.03)
 
 
 def test_the_bridge_reference_is_reproduced():

@@ -49,6 +49,7 @@ def test_a_model_parameter_with_the_highest_inside_and_a_journal(tmp_path):
     assert_bound(result.upper, stats.norm.sf(3.5))
     assert_bound(result.lower, stats.norm.sf(4.5 + math.sin(0.6)))
     assert result.upper.parameters["gap"] == pytest.approx(math.pi / 6, abs=0.06)
+    assert len(np.unique(result.outputs)) == result.n_calls  # no point is run twice
     assert -0.2 <= min(seen) < max(seen) <= 1.0
     again = bounds(problem, {"gap": (-0.2, 1.0)}, **options)
     assert len(seen) == result.n_calls == again.n_calls
@@ -116,6 +117,7 @@ MIXED = Box(
         ({"x.mean": (0, math.inf)}, "auto", "finite"),
         ({"x.mean": 3}, "auto", r"\(low, high\)"),
         ({"x.std": (0, 1)}, "auto", "std must be positive"),
+        ({"x.mean": (0, 1)}, "meta-is", "verifies"),
         ({"x.mean": (0, 1)}, "subset", "no surrogate"),
     ],
 )

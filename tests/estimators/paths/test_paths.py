@@ -136,7 +136,7 @@ def test_memory_does_not_grow_with_the_steps(method):
         finally:
             tracemalloc.stop()
 
-    assert peak(1000) < 1.5 * peak(100)
+    assert peak(500) < 1.3 * peak(100)
 
 
 class Counted:
