@@ -27,7 +27,7 @@ from surrogate_rare.surrogates.base import Surrogate
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.neural import Neural
 
-CLASSIFIER_GROWTH = 0.1
+CLASSIFIER_GROWTH = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)

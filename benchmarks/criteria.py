@@ -20,6 +20,8 @@ from surrogate_rare.active_learning.criteria.names import CRITERIA
 from surrogate_rare.cases import CASES
 
 STAIR_DIMENSION, STAIR_THRESHOLD = 50, 4.9
+# One form for all, so that the criteria are compared, and not the luck of a model search.
+PLAIN_KRIGING = sr.Kriging(kernel="matern52", warp="none", max_rank=0, additive=False)
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Row:
     budget: int
     target: float | None  # for the median error
     batch_size: int | None = None
+    rtol: float = 0.05
 
 
 def on_case(label, method, name, budget, target, *, pass_fail=False):
@@ -67,12 +70,14 @@ def stairs(label, method, target, *, pass_fail=False):
 
 def rows():
     for name, criterion in CRITERIA.items():
-        method, budget = sr.ActiveLearning(criterion=criterion), 200 if "max-min" in name else 130
+        method = sr.ActiveLearning(criterion=criterion, surrogate=PLAIN_KRIGING)
+        budget = 200 if "max-min" in name else 130
         if name != "nearest-boundary":  # the SVM's rule, which the classifiers' rows measure
             row = on_case(f"criterion {name}", method, "four-branch", budget, 0.05)
-            yield replace(row, batch_size=3)  # a third of the fits
+            yield replace(row, batch_size=5, rtol=0.1)  # fewer fits, and no easier a target
     for name in ("ak-ss", "sur"):
-        yield on_case(f"method {name}", name, "four-branch-rare", 150, 0.05)
+        row = on_case(f"method {name}", name, "four-branch-rare", 150, 0.05)
+        yield replace(row, batch_size=5, rtol=0.1)
     for name in ("neural", "svm"):
         yield on_case(f"classifier {name}", name, "four-branch", 400, 0.15, pass_fail=True)
         yield on_case(f"classifier {name}", name, "four-branch-rare", 600, 0.30, pass_fail=True)
@@ -82,7 +87,7 @@ def rows():
 def measure(row, seeds):
     runs = sr.compare(
         {"case": row.problem}, row.method, seeds=seeds, references={"case": row.reference},
-        budget=row.budget, batch_size=row.batch_size,
+        budget=row.budget, batch_size=row.batch_size, rtol=row.rtol,
     )  # fmt: skip
     if errors := [run.error for run in runs.runs if run.error]:
         raise RuntimeError(f"{row.label}: {errors[0]}")

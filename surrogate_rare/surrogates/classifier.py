@@ -9,6 +9,7 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.randomness import Random
+from surrogate_rare.result import plain
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.tensors import normal_cdf, to_numpy, to_tensor
 
@@ -63,18 +64,24 @@ def working_level(data: TrainingData) -> tuple[float, int]:
 
 
 class Classifier:
-    """The chance of failure is Phi(-sinh(score / width)), with a width fitted to held-out runs.
+    """The chance of failure is Phi(-sinh(score / width)), with a width fitted to unseen runs.
 
     Its tails are light because a run's class is certain: with normal ones, the doubt left at the
     centre of the inputs' law would outweigh a rare event. The members' disagreement adds to the
     width. Until both classes are seen, what lies past the working level counts as undecided.
     """
 
-    def __init__(self, scorer: Scorer, data: TrainingData) -> None:
-        self.scorer, self.data = scorer, data
+    def __init__(self, scorer: Scorer, data: TrainingData, foreseen: Tensor) -> None:
+        """`foreseen` is each run's score from the surrogate of its time, or NaN."""
+        self.scorer, self.data, self.foreseen = scorer, data, foreseen
         self.level, self.side = working_level(data)
         self.widest = self._widest()
-        self.width = self._calibrated()
+        # Both overstate it: one judges a member and not the whole, the other an older surrogate.
+        recent = slice(2 * len(foreseen) // 3, None)
+        self.width = min(
+            self._calibrated(scorer.held_out, data.values),
+            self._calibrated(foreseen[recent], data.values[recent], fewest=100),
+        )
 
     def __repr__(self) -> str:
         return repr(self.scorer)
@@ -134,10 +141,11 @@ class Classifier:
         slope = float(rise.square().mean().sqrt()) / 0.1
         return max(min(WIDEST * slope, typical / 3), 1e-9)
 
-    def _calibrated(self) -> float:
+    def _calibrated(self, scores: Tensor, values: Tensor, fewest: int = 0) -> float:
         """The posterior mean of the width, from a flat prior up to the widest."""
-        held_out = self.scorer.held_out
-        right = torch.where(self.data.values < self.level, -held_out, held_out)[~held_out.isnan()]
+        right = torch.where(values < self.level, -scores, scores)[~scores.isnan()]
+        if len(right) < fewest:
+            return self.widest
         widths = to_tensor(self.widest * np.geomspace(1e-4, 1, 80), right.device)
         chances = normal_cdf((right / widths[:, None]).clamp(-6, 6).sinh())
         return float(((chances + STRAY_SHARE).log().sum(1) + widths.log()).softmax(0) @ widths)
@@ -157,13 +165,18 @@ class ScoringSurrogate(ABC):
 
     def learn(self, data: TrainingData, previous: Any, random: Random) -> Classifier:
         margins = data.values - working_level(data)[0]
-        earlier = previous.scorer if isinstance(previous, Classifier) else None
-        return Classifier(self.train(data.points, margins, earlier, random), data)
+        earlier, foreseen = None, torch.full_like(margins, torch.nan)
+        if isinstance(previous, Classifier):
+            earlier, seen = previous.scorer, len(previous.foreseen)
+            if not previous.side and seen < len(margins):
+                foreseen = torch.cat([previous.foreseen, previous.mean(data.points[seen:])])
+        return Classifier(self.train(data.points, margins, earlier, random), data, foreseen)
 
     def state_of(self, predictor: Classifier) -> Any:
-        held_out = predictor.scorer.held_out.tolist()
-        return predictor.scorer.state() | {"held_out": [s if s == s else None for s in held_out]}
+        unseen = torch.stack([predictor.scorer.held_out, predictor.foreseen])
+        return {"scorer": predictor.scorer.state(), "unseen": plain(unseen.tolist())}
 
     def restore(self, data: TrainingData, state: Any) -> Classifier:
-        held_out = to_tensor(state["held_out"], data.points.device)
-        return Classifier(self.rebuild(data.points, state | {"held_out": held_out}), data)
+        held_out, foreseen = to_tensor(state["unseen"], data.points.device)
+        scorer = self.rebuild(data.points, state["scorer"] | {"held_out": held_out})
+        return Classifier(scorer, data, foreseen)

@@ -15,7 +15,7 @@ from surrogate_rare.surrogates.classifier import ScoringSurrogate, folds_of
 
 LEARNING_RATE = 0.02
 GAIN = 10.0  # lets small weights draw a sharp boundary
-DECAY = 0.02
+DECAYS = (0.04, 0.003, 0.003)  # of each layer's weights, times the square of the dimension
 VALUE_WEIGHT = 5.0
 
 
@@ -64,7 +64,7 @@ class Neural(ScoringSurrogate):
 
     members: int = 5
     width: int = 24
-    steps: int = 150
+    steps: int = 100
 
     def __post_init__(self) -> None:
         for name in ("members", "width", "steps"):
@@ -98,11 +98,14 @@ def _optimise(
         seen.float(),
         torch.where(margins < 0, -GAIN, GAIN).float(),
     )
+    # The few first failures must not be drowned by the many runs that it took to find them.
+    alike = torch.where(margins < 0, (margins < 0).sum(), (margins >= 0).sum())
+    balance = (len(margins) / 4 / alike).clamp_min(1).float()
     has_values = len(margins.unique()) > 2
     typical = margins.abs()[margins != 0].median()
     values = (margins / typical).asinh().float().expand_as(seen)
-    # With more inputs, more of the first layer could fit noise.
-    decays = [DECAY * points.shape[1], DECAY, DECAY]
+    # With many inputs a network could fit any labels, by directions that do not matter.
+    decays = [decay * points.shape[1] ** 2 for decay in DECAYS]
     groups = [
         {"params": [layer.requires_grad_()], "weight_decay": decay}
         for layer, decay in zip(layers, decays, strict=True)
@@ -113,7 +116,7 @@ def _optimise(
             group["lr"] = LEARNING_RATE * min((step + 1) / 15, 1) * (1 - step / steps) ** 2
         optimiser.zero_grad()
         scores, fitted = _forward(layers, points).unbind(1)
-        losses = functional.softplus(-(signs * scores).clamp_max(30))
+        losses = balance * functional.softplus(-(signs * scores).clamp_max(30))
         if has_values:
             misses = functional.smooth_l1_loss(fitted, values, reduction="none", beta=0.1)
             losses = losses + VALUE_WEIGHT * misses
