@@ -1,7 +1,7 @@
 """The estimators against their published efficiency, against OpenTURNS, and in memory.
 
     pip install -r benchmarks/requirements.txt
-    python benchmarks/estimators.py [published cone peers memory] [--seeds 50]
+    python benchmarks/estimators.py [memory published cone peers] [--seeds 50]
 
 Prints Markdown tables, a row at a time. Exits with 1 if a target is missed.
 """
@@ -130,7 +130,8 @@ def openturns_run(name: str, method: str, seed: int) -> Run:
         ot.CompositeRandomVector(function, inputs), ot.Less(), problem.threshold
     )
     kind, outer, block = {
-        "subset": (ot.SubsetSampling, 1, 5000),
+        # A block is as large as the set of seeds, since its chains take one step a block.
+        "subset": (ot.SubsetSampling, 10, 500),
         "nais": (ot.NAIS, 1, 1000),
         "cross-entropy": (ot.StandardSpaceCrossEntropyImportanceSampling, 1, 1000),
         "directional": (ot.DirectionalSampling, 700, 1),
@@ -191,7 +192,8 @@ def memory(options: argparse.Namespace) -> Lines:
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (published, cone, peers, memory)}
+    # Memory comes first, since a child process inherits its parent's peak.
+    parts = {part.__name__: part for part in (memory, published, cone, peers)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=50)

@@ -168,7 +168,7 @@ class PeaksOverThreshold(ExtremeValues):
     """Fits a generalised Pareto law to the worst outputs of a Monte Carlo sample.
 
     Args:
-        n_exceedances: How many of them. By default, the most that the law fits, up to a tenth.
+        n_exceedances: How many of them. By default, chosen by how well the law fits.
         sampling: As in `MonteCarlo`.
     """
 

@@ -13,7 +13,7 @@ from scipy import special
 FEWEST_EXTREMES = 20
 MOST_EXTREMES = 2000
 RESAMPLES = 400
-GOOD_FIT = 0.8  # of Anderson and Darling's statistic: about a test at 10 %
+GOOD_FIT = 1.0  # of Anderson and Darling's statistic: about a test at 5 %
 
 
 @dataclass(frozen=True)
@@ -82,10 +82,12 @@ class Fit:
 
 
 def fit_peaks(y: np.ndarray, count: int | None, random: np.random.Generator) -> Fit | None:
-    """The lowest threshold, from the top tenth up, above which the law fits."""
+    """The lowest of a few thresholds above which the law fits."""
     ordered = np.sort(y)[::-1]
-    most = min(max(len(y) // 10, FEWEST_EXTREMES), MOST_EXTREMES)
-    counts = [count] if count else np.geomspace(most, max(most // 8, FEWEST_EXTREMES), 7)
+    # A share that shrinks as the sample grows, so that the law's own bias fades with the noise.
+    most = int(len(y) ** (2 / 3) / math.log(math.log(len(y))))
+    most = min(max(most, FEWEST_EXTREMES), MOST_EXTREMES)
+    counts = [count] if count else np.geomspace(most, max(most // 4, FEWEST_EXTREMES), 5)
     trials = []
     for rank in dict.fromkeys(map(round, counts)):
         excesses = ordered[ordered > ordered[rank]] - ordered[rank]

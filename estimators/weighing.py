@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import torch
 from scipy import special
 from torch import Tensor
@@ -75,9 +76,10 @@ class Tally:
         self.size, self.target = size, target
         self.n_drawn = self.n_failed = 0
         self._weighted = False
+        # One sample, not a piece a block: small leftovers keep freed blocks from being reused.
         self._kept: list[WeightedPoints] = []
         self._stride = 1  # one failure in so many is kept
-        self._failing: list[Tensor] = []  # a block each: logs of the sums of w, w^2 and w^4
+        self._failing = np.full(3, -np.inf)  # logs of the sums of w, w^2 and w^4
         self._mass = 0.0
         self._heaviest = 1.0
 
@@ -91,15 +93,12 @@ class Tally:
             edge = kept.level_at(8 * self.target + 100 * float(kept.weights[kept.values.argmin()]))
             self._kept = [kept[kept.values <= edge]]
         else:
-            self._kept.append(
-                block[failing.nonzero()[-self.n_failed % self._stride :: self._stride, 0]]
-            )
-            while sum(map(len, self._kept)) > KEPT_FAILURES:
-                self._kept, self._stride = (
-                    [WeightedPoints.joined(self._kept)[::2]],
-                    2 * self._stride,
-                )
-        self._failing.append(_power_sums(logs[failing]))
+            rows = failing.nonzero()[-self.n_failed % self._stride :: self._stride, 0]
+            kept = WeightedPoints.joined([*self._kept, block[rows]])
+            while len(kept) > KEPT_FAILURES:
+                kept, self._stride = kept[::2], 2 * self._stride
+            self._kept = [kept]
+        self._failing = np.logaddexp(self._failing, _power_sums(logs[failing]))
         self._mass += float(weights.sum())
         self._heaviest = max(self._heaviest, float(weights.max()))
         self.n_drawn += len(values)
@@ -114,7 +113,7 @@ class Tally:
         unseen = self._heaviest * binomial_interval(0, size)[1] + max(0, 1 - self._mass / size)
         if self.n_failed == 0:
             return 0.0, (0.0, min(1.0, unseen))
-        probability, interval = self._mean(torch.stack(self._failing).logsumexp(0))
+        probability, interval = self._mean(self._failing)
         if self.n_failed == size and unseen < 0.5 and 3 * probability - 2 * interval[0] >= 1:
             return 1.0, (1 - unseen, 1.0)  # every draw failed, and together they weigh about 1
         return probability, interval
@@ -125,14 +124,14 @@ class Tally:
             probability, interval = self.so_far()
             failures = kept.scaled_to(probability)
             estimate = Estimate(probability=probability, interval=interval, failures=failures)
-            sums = torch.stack(self._failing).logsumexp(0)
+            sums = self._failing
         else:
             logs = (kept.weights * self.size).log()
             estimate = quantile_of(kept, self.target, lambda inside: self._interval(logs[inside]))
             sums = _power_sums(logs[kept.values <= kept.level_at(self.target)])
         if not self._weighted or estimate.probability in (0, 1):
             return estimate
-        effective = float((2 * sums[0] - sums[1]).exp())
+        effective = math.exp(2 * sums[0] - sums[1])
         estimate = replace(estimate, details={"effective_sample_size": effective})
         if effective >= FEWEST_EFFECTIVE_POINTS:
             return estimate
@@ -148,7 +147,7 @@ class Tally:
             return binomial_interval(len(log_weights), self.n_drawn)
         return self._mean(_power_sums(log_weights))[1]
 
-    def _mean(self, log_sums: Tensor) -> tuple[float, Interval]:
+    def _mean(self, log_sums: np.ndarray) -> tuple[float, Interval]:
         first, second, fourth = log_sums.tolist()
         probability = min(1.0, math.exp(first) / self.n_drawn)
         variance = max(math.exp(second - 2 * first) - 1 / self.n_drawn, self.n_drawn**-2)
@@ -157,5 +156,5 @@ class Tally:
         return probability, student_interval(probability, math.sqrt(variance), freedom)
 
 
-def _power_sums(log_weights: Tensor) -> Tensor:
-    return torch.stack([(power * log_weights).logsumexp(0) for power in (1, 2, 4)])
+def _power_sums(log_weights: Tensor) -> np.ndarray:
+    return np.array([float((power * log_weights).logsumexp(0)) for power in (1, 2, 4)])

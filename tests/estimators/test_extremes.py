@@ -69,8 +69,8 @@ def test_the_diagnostics_of_known_laws():
 
 def test_the_threshold_rises_past_another_regime():
     y = np.random.default_rng(3).uniform(size=8000)
-    y[:240] = 1 + SAMPLE[:240]
-    assert tail_quantile(y, 1e-3).details["threshold"] > 0.98
+    y[:100] = 1 + SAMPLE[:100]
+    assert tail_quantile(y, 1e-3).details["n_exceedances"] < 120
 
 
 def test_far_extrapolation_is_flagged_and_never_a_bare_zero():
