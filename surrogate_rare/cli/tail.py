@@ -69,7 +69,10 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _only_column(table: "Table") -> str:
-    names = [name for name in table.names if name]
+    from surrogate_rare.files.numbers import readings
+
+    named = [name for name in table.names if name]
+    names = [name for name in named if any(map(readings, table.texts(name)[:20]))] or named
     if len(names) != 1:
         raise InputError(
             f"{table.source} has the columns {', '.join(names)}. Name the outputs' with --column."

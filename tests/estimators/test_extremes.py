@@ -98,6 +98,14 @@ def test_bad_samples_are_refused(outputs, message):
         tail_probability(outputs, fails_above=5)
 
 
+def test_the_only_column_of_numbers_needs_no_name(tmp_path, capsys):
+    path = tmp_path / "samples.csv"
+    path.write_text("remark,load\n" + "".join(f"calm,{value}\n" for value in SAMPLE))
+    main(["tail", str(path), "--json"])
+    low, high = json.loads(capsys.readouterr().out)["interval"]
+    assert low < np.log(len(SAMPLE)) < high
+
+
 @pytest.fixture
 def saved(tmp_path):
     """The sample as a European spreadsheet saves it."""
