@@ -44,7 +44,7 @@ class ActiveLearning:
         final_samples: Its budget for the final estimate.
         first_design: The runs made before any surrogate exists.
         batching: Chooses several points at once.
-        probes: The most runs spent on safe-looking ground before stopping, to look for hidden modes.
+        probes: The most runs spent on safe-looking ground before stopping, to find hidden modes.
         growth: Between two fits, add this share of the runs so far, and at least one.
         pass_fail: The surrogate that takes over if the output has only two values; or `None`.
         verify: True runs, out of the budget, that correct the surrogate's estimate at the end:

@@ -1,4 +1,4 @@
-"""Every refinement criterion, published method and classifier, against its target.
+"""Every Kriging criterion, and the classifiers, against their targets.
 
     python benchmarks/criteria.py [--seeds 10] [WORD ...]
 
@@ -31,7 +31,7 @@ class Row:
     problem: Any
     reference: float
     budget: int
-    target: float | None  # for the median error
+    target: float  # for the median error
     batch_size: int | None = None
     rtol: float = 0.05
 
@@ -94,14 +94,13 @@ def measure(row, seeds):
     (summary,) = runs.rows
     worst = max(abs(run.probability / row.reference - 1) for run in runs.runs)
     calls = statistics.median(run.n_calls for run in runs.runs)
-    target = f"{row.target:.0%}" if row.target else "-"
     print(
-        f"| {row.label} | {row.budget} | {calls:.0f} | {summary.median_error:.1%} | {target} "
+        f"| {row.label} | {row.budget} | {calls:.0f} | {summary.median_error:.1%} | {row.target:.0%} "
         f"| {worst:.1%} | {summary.coverage * seeds:.0f} | {summary.converged * seeds:.0f} "
         f"| {summary.seconds:.1f} |",
         flush=True,
     )
-    return row.target is None or summary.median_error <= row.target
+    return summary.median_error <= row.target
 
 
 def main():

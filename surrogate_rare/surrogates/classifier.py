@@ -67,8 +67,9 @@ class Classifier:
     """The chance of failure is Phi(-sinh(score / width)), with a width fitted to unseen runs.
 
     Its tails are light because a run's class is certain: with normal ones, the doubt left at the
-    centre of the inputs' law would outweigh a rare event. The members' disagreement adds to the
-    width. Until both classes are seen, what lies past the working level counts as undecided.
+    centre of the inputs' law would outweigh a rare event. Where the members disagree by more than
+    the width, that counts instead. Until both classes are seen, all past the working level is
+    undecided.
     """
 
     def __init__(self, scorer: Scorer, data: TrainingData, foreseen: Tensor) -> None:
@@ -118,7 +119,7 @@ class Classifier:
         scores = self._members(points)
         mean = scores.mean(0)
         variance = (scores - mean).square_().mean(0)
-        return mean, variance.add_(self.width**2).sqrt_().clamp_max_(self.widest)
+        return mean, variance.sqrt_().clamp_(self.width, self.widest)
 
     def _members(self, points: Tensor) -> Tensor:
         return torch.cat([self.scorer(chunk) for chunk in points.split(CHUNK_ROWS)], dim=1)
