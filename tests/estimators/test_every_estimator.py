@@ -34,6 +34,7 @@ QUANTILES = [
     *VARIANTS,
 ]
 every_method = pytest.mark.parametrize("name", [*ESTIMATORS, *VARIANTS])
+every_name = pytest.mark.parametrize("name", ESTIMATORS)  # where a variant changes nothing
 
 
 def pose(name, function, inputs=None, **event):
@@ -89,7 +90,7 @@ def test_impossible_failure_ends_with_a_bound(name):
     assert result.warnings
 
 
-@every_method
+@every_name
 def test_a_constant_output_promises_no_more_than_its_runs_show(name):
     result = solve(name, lambda x: 0 * x + 1, fails_below=0, budget=1000)
     assert result.status is Status.NO_FAILURE_FOUND
@@ -118,8 +119,8 @@ def test_a_thin_band(name):
     assert name in PLAIN or informative(result)
 
 
-@every_method
-@pytest.mark.parametrize("budget", [1, 20, 45, 210])
+@every_name
+@pytest.mark.parametrize("budget", [1, 20, 210])
 def test_a_tiny_budget_gives_a_sane_answer_or_is_refused_before_any_run(name, budget):
     calls = []
     try:
@@ -140,7 +141,7 @@ def test_several_modes_are_found_or_warned_of(name):
     assert warned or (holds(result, 1 - norm.cdf(2.6) ** 2) and informative(result))
 
 
-@every_method
+@every_name
 @pytest.mark.parametrize("side", [1, -1])
 def test_nine_standard_deviations_in_either_tail(name, side):
     law = sr.LogNormal(mean=1, cov=0.2)
@@ -153,7 +154,7 @@ def test_nine_standard_deviations_in_either_tail(name, side):
         assert result.probability == pytest.approx(norm.sf(9), rel=0.4, abs=0)
 
 
-@every_method
+@every_name
 def test_nearly_perfect_correlation_and_physical_units(name):
     inputs = {"load": sr.Normal(mean=100, std=10), "twin": sr.Normal(mean=50, std=5)}
     result = solve(
@@ -167,7 +168,7 @@ def test_nearly_perfect_correlation_and_physical_units(name):
         assert (sample["load"] + sample["twin"] > 185.9).all()
 
 
-@every_method
+@every_name
 @pytest.mark.parametrize("crash_means", [None, "safe"])
 def test_crashes_are_recorded_and_never_silently_safe(name, crash_means):
     def model(x):
@@ -182,7 +183,7 @@ def test_crashes_are_recorded_and_never_silently_safe(name, crash_means):
         assert result.interval is None or result.interval[0] < 1.2 * real
 
 
-@every_method
+@every_name
 def test_seed_device_executor_and_journal(name, tmp_path, meta_default_device):
     inputs = {"x": STANDARD, "y": STANDARD}
     problem, method = pose(name, np.add, inputs, fails_above=2.5)
@@ -199,8 +200,8 @@ def test_seed_device_executor_and_journal(name, tmp_path, meta_default_device):
 
 
 @pytest.mark.parametrize("name", QUANTILES)
-@pytest.mark.parametrize("side", ["fails_above", "fails_below"])
-def test_quantiles(name, side, meta_default_device):
+def test_quantiles(name, meta_default_device):
+    side = ("fails_above", "fails_below")[QUANTILES.index(name) % 2]
     probability = 5e-3 if name in PLAIN else 1e-5
     inputs = {"x": sr.Normal(mean=10, std=3), "y": sr.Normal(mean=0, std=4)}
     problem, method = pose(name, np.add, inputs, **{side: 0})

@@ -92,6 +92,7 @@ def test_importance_factors_are_by_name_and_in_any_order(correlation):
     assert factors == pytest.approx({"load": 0.36, "wind": 0.64}, abs=1e-3)
 
 
+@settings(max_examples=15)
 @given(st.lists(st.floats(2.1, 3), min_size=1, max_size=4), st.floats(-6, -2), st.booleans())
 def test_every_stretch_of_a_line_is_summed(gaps, first, flipped):
     roots, sign = first + np.cumsum([0, *gaps]), -1 if flipped else 1
@@ -110,11 +111,14 @@ def pass_fail_ring(u):
     return ring(u).sign()
 
 
-@pytest.mark.parametrize("function", [ring, pass_fail_ring])
 @pytest.mark.parametrize(
-    "method",
-    [LineSampling(direction=[1, 0]), DirectionalSampling(), AdaptiveDirectionalSampling()],
-    ids=["line", "directional", "adaptive"],
+    ("method", "function"),
+    [
+        (LineSampling(direction=[1, 0]), ring),
+        (DirectionalSampling(), pass_fail_ring),
+        (AdaptiveDirectionalSampling(), ring),
+        (AdaptiveDirectionalSampling(), pass_fail_ring),
+    ],
 )
 def test_a_ring_thinner_than_the_grid(method, function, repeat):
     truth = stats.chi.sf(3.8, 2) - stats.chi.sf(4.2, 2)

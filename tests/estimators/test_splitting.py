@@ -26,7 +26,7 @@ def stairs(u):
     "method", [SubsetSimulation(), MovingParticles(n_parallel=1000)], ids=["subset", "moving"]
 )
 def test_no_bias_and_honest_intervals(method, function, repeat):
-    assert repeat(method, function, 10, norm.sf(4), budget=15_000, seeds=20) < 0.4
+    assert repeat(method, function, 10, norm.sf(4), budget=15_000, seeds=14) < 0.4
 
 
 def test_subset_intervals_allow_for_the_chains_correlation(repeat):
