@@ -5,6 +5,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, is_dataclass
 from enum import StrEnum
+from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -111,6 +113,22 @@ class Result:
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), allow_nan=False)
 
+    def report(
+        self,
+        path: str | PathLike[str] = "report.html",
+        *,
+        title: str | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Path:
+        """Write one HTML page that opens offline, and return its path. It makes no runs.
+
+        `units` labels the numbers, by input name and "output": `{"load": "N", "output": "mm"}`.
+        """
+        return _page().write_page(self, path, title=title, units=units)
+
+    def _repr_html_(self) -> str:
+        return _page().summary(self)
+
     def __repr__(self) -> str:
         if self.value is None:
             digits = ".4g" if self.probability >= 0.01 else ".3e"
@@ -131,6 +149,13 @@ class Result:
             rows.append((f"Mode {number} ({point.share:.0%})", shown))
         rows += [("Warning", warning) for warning in self.warnings]
         return "\n".join(f"{label:<21}{text}" for label, text in rows)
+
+
+def _page() -> Any:
+    """The one import that runs against the layers: the page draws on all of them, so it is late."""
+    from surrogate_rare.report import page
+
+    return page
 
 
 def plain(value: Any) -> Any:

@@ -1,0 +1,37 @@
+"""`surrogate-rare report`: a study as one HTML page."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from surrogate_rare.cli._study import (
+    add_study,
+    command_line,
+    load_study,
+    model_prints_aside,
+    refuse_overwriting,
+)
+from surrogate_rare.cli.output import DONE
+
+
+def add_parser(commands: Any) -> None:
+    parser = commands.add_parser("report", help="write a study, finished or not, as an HTML page")
+    add_study(parser)
+    parser.add_argument("-o", "--output", help="the file to write (default: the study's, as .html)")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    study = load_study(options)
+
+    from surrogate_rare.report.page import Origin, checked_path, write_page
+
+    path = checked_path(options.output or study.path.with_suffix(".html"))
+    refuse_overwriting(str(path), study.path, Path(study.journal))
+    with model_prints_aside():
+        result = study.result_so_far()
+    verb = "ask" if study.problem.model is None else "run"
+    origin = Origin(command_line(verb, study.path), study.path.read_text("utf-8", "replace"))
+    name = study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem
+    print(write_page(result, path, title=name, origin=origin).resolve())
+    return DONE

@@ -1,0 +1,86 @@
+"""What the plots share: colours, axes, and labels that stay text."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from surrogate_rare.errors import InputError
+from surrogate_rare.result import Result
+
+# Okabe and Ito's colours, which stay apart with every common kind of colour blindness.
+BLUE, SKY, VERMILION, ORANGE = "#0072b2", "#56b4e9", "#d55e00", "#e69f00"
+INK, GREY = "#1a1a1a", "#8c8c8c"
+
+SIZE = (5.2, 3.9)  # inches: its text is still legible when shrunk to a phone's width
+LONGEST_LABEL = 40
+MOST_MARKERS = 600  # of one kind
+
+OUTPUT = "output"
+Units = Mapping[str, str] | None
+
+# For users' own words, in which Matplotlib would take `$` for the start of a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class NothingToPlotError(InputError):
+    def __init__(self, result: Result, what: str) -> None:
+        super().__init__(f"This result of {result.method!r} has no {what}.")
+
+
+def require_result(result: Any) -> None:
+    if not isinstance(result, Result):
+        raise InputError(f"result must come from sr.estimate or its like, not {result!r}.")
+
+
+def open_axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot  # it chooses a window system, which the page does not need
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def add_legend(ax: Axes) -> None:
+    """Above the axes, where it can hide no run."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        borderpad=0,
+        columnspacing=0.9,
+        handlelength=1.2,
+        handletextpad=0.4,
+    )
+
+
+def label(name: str, units: Units = None, longest: int = LONGEST_LABEL) -> str:
+    unit = (units or {}).get(name)
+    text = _fitted(name, longest)
+    return f"{text} [{_fitted(unit, longest // 2)}]" if unit else text
+
+
+def _fitted(text: str, longest: int) -> str:
+    text = "".join(each if each.isprintable() else " " for each in text)
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
+
+
+def thinned(rows: np.ndarray) -> np.ndarray:
+    return rows[:: 1 + len(rows) // MOST_MARKERS]
+
+
+def threshold_of(result: Result) -> float | None:
+    """The one that was asked about; or, for a quantile, the one that was found."""
+    if result.value is not None:
+        return result.value
+    return result.problem.threshold if result.problem else result.details.get("failure_threshold")
+
+
+def error_bar(value: float, interval: tuple[float, float] | None) -> np.ndarray | None:
+    if interval is None or not np.isfinite([value, *interval]).all():
+        return None
+    return np.abs(np.subtract(interval, value))[:, None]

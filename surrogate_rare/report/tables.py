@@ -1,0 +1,130 @@
+"""The page's tables: what was asked, and the runs that went wrong."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrogate_rare.epistemic.bounding import Bounds
+from surrogate_rare.epistemic.posterior import Posterior
+from surrogate_rare.report.style import OUTPUT, Units, threshold_of
+from surrogate_rare.report.wording import chance, number
+from surrogate_rare.result import Result
+
+MOST_RUNS = 10
+MOST_INPUTS = 20  # of each run
+MOST_MODES = 4
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def describe(result: Result, units: Units) -> Iterator[Table]:
+    units = units or {}
+    if isinstance(result, Bounds):
+        yield _bounds(result)
+    if isinstance(result, Posterior):
+        rows = [
+            (name, *(f"{figure:.4g}" for figure in (draws.mean(), draws.std())))
+            for name, draws in result.parameters.items()
+            if len(draws)
+        ]
+        yield Table("Parameters, given failure", "", ("Parameter", "Mean", "Std"), rows)
+    if result.problem is None:
+        return
+    yield _inputs(result, units)
+    if correlation := result.problem.space.correlation:
+        pairs = [(*pair, f"{value:g}") for pair, value in correlation.items()]
+        yield Table(
+            "Correlations", "Pearson's, in physical units.", ("Input", "With", "Value"), pairs
+        )
+    if len(result.outputs):
+        yield _crashes(result, units)
+        yield _failures(result, units)
+
+
+def model_name(result: Result) -> str | None:
+    if result.problem is None or result.problem.model is None:
+        return None
+    model = result.problem.model
+    for wrapper in ("function", "func"):  # of sr.pointwise, and of a partial
+        model = getattr(model, wrapper, model)
+    return getattr(model, "__qualname__", None) or repr(model)
+
+
+def _bounds(result: Bounds) -> Table:
+    rows = [
+        (name, chance(end.probability), " to ".join(map(chance, end.interval)), _at(end.parameters))
+        for name, end in (("Highest", result.upper), ("Lowest", result.lower))
+    ]
+    return Table("Bounds", "", ("Bound", "Probability", "95\u00a0% interval", "Parameters"), rows)
+
+
+def _inputs(result: Result, units: Mapping[str, str]) -> Table:
+    assert result.problem is not None
+    space, modes = result.problem.space, result.design_points[:MOST_MODES]
+    rows = [
+        (
+            _with_unit(name, units),
+            repr(space.laws[name])
+            if name in space.laws
+            else f"constant {number(space.constants[name])}",
+            *(number(mode.inputs[name]) for mode in modes),
+        )
+        for name in space.names
+    ]
+    titles = [f"Mode {rank} ({mode.share:.0%})" for rank, mode in enumerate(modes, 1)]
+    note = "The laws are those at the worst parameters." if isinstance(result, Bounds) else ""
+    if modes:
+        note = "A mode is one way of failing, given by its likeliest point and its share."
+    if (found := len(result.design_points)) > len(modes):
+        note += f" These are the largest of {found}."
+    return Table("Inputs", note, ("Input", "Law", *titles), rows)
+
+
+def _failures(result: Result, units: Mapping[str, str]) -> Table:
+    threshold = threshold_of(result)
+    assert result.problem is not None and threshold is not None
+    margins = result.problem.oriented(result.outputs - threshold)
+    failed = np.flatnonzero(margins < 0)
+    worst = failed[margins[failed].argsort(kind="stable")[:MOST_RUNS]]
+    rows = [(str(row + 1), number(result.outputs[row]), _run(result, row, units)) for row in worst]
+    note = f"{len(failed):,} of {len(margins):,} runs passed the threshold."
+    if result.surrogate is not None:
+        note += " Runs were aimed at the boundary, so their share is not the probability."
+    if len(failed) > len(worst):
+        note += f" These are the worst {len(worst)}."
+    return Table("Failed runs", note, ("Run", _with_unit(OUTPUT, units), "Inputs"), rows)
+
+
+def _crashes(result: Result, units: Mapping[str, str]) -> Table:
+    shown = list(result.crashes.items())[:MOST_RUNS]
+    rows = [(str(row + 1), reason, _run(result, row, units)) for row, reason in shown]
+    note = f"{result.n_crashes:,} gave no output." if result.n_crashes else "None."
+    if result.n_crashes > len(rows):
+        note += f" These are the first {len(rows)}."
+    return Table("Crashed runs", note, ("Run", "Reason", "Inputs"), rows)
+
+
+def _run(result: Result, row: int, units: Mapping[str, str]) -> str:
+    assert result.problem is not None
+    constants = () if isinstance(result, Bounds) else result.problem.space.constants
+    names = [name for name in result.points if name not in constants]
+    shown = _at({name: result.points[name][row] for name in names[:MOST_INPUTS]}, units)
+    return shown + "; …" * (len(names) > MOST_INPUTS)
+
+
+def _at(values: Mapping[str, float], units: Units = None) -> str:
+    return "; ".join(
+        "\u00a0".join(filter(None, (name, "=", number(value), (units or {}).get(name))))
+        for name, value in values.items()
+    )
+
+
+def _with_unit(name: str, units: Mapping[str, str]) -> str:
+    return f"{name} [{units[name]}]" if units.get(name) else name

@@ -1,0 +1,158 @@
+"""A result in plain sentences: the answer, its interval, and whether to trust it."""
+
+import math
+from dataclasses import dataclass
+
+from surrogate_rare.epistemic.bounding import Bounds
+from surrogate_rare.epistemic.posterior import Posterior
+from surrogate_rare.report.style import OUTPUT, Units, threshold_of
+from surrogate_rare.result import Result, Status
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: str  # "good", "caution" or "bad"
+    title: str
+    advice: str
+
+
+VERDICTS = {
+    Status.CONVERGED: Verdict(
+        "good",
+        "Converged.",
+        "The interval is as narrow as was asked for, and none of the method's checks speaks "
+        "against it. It takes the model and its inputs' laws as true, and a way of failing that "
+        "no run came near can still be missed.",
+    ),
+    Status.BUDGET_SPENT: Verdict(
+        "caution",
+        "Not converged: the runs ran out.",
+        "Go by the cautious end of the interval, not by the estimate, until more runs are made.",
+    ),
+    Status.STOPPED: Verdict(
+        "caution",
+        "Not converged: the method stopped.",
+        "The interval is wider than was asked for. Go by its cautious end.",
+    ),
+    Status.NO_FAILURE_FOUND: Verdict(
+        "caution",
+        "Not converged: no failure was found.",
+        "Only the upper end of the interval says anything. It does not make the probability 0.",
+    ),
+    Status.UNRELIABLE: Verdict(
+        "bad",
+        "Do not rely on this answer.",
+        "The method has reason to doubt it, and the truth may lie outside the interval.",
+    ),
+    Status.APPROXIMATE: Verdict(
+        "caution",
+        "An approximation, with an unknown error.",
+        "It may be too low by any factor. Confirm it by another method before relying on it.",
+    ),
+    Status.IN_PROGRESS: Verdict(
+        "caution",
+        "Still in progress: do not sign this off.",
+        "The study has not finished its checks, and later runs may move the answer out of this "
+        "interval.",
+    ),
+}
+
+
+def verdict(result: Result) -> Verdict:
+    found = VERDICTS[result.status]
+    if result.converged and result.warnings:
+        advice = "The interval is as narrow as was asked for. Read these before relying on it."
+        return Verdict("caution", "Converged, with warnings.", advice)
+    return found
+
+
+def chance(probability: float) -> str:
+    """To three digits, or as many as keep it apart from 1."""
+    if 0.99 < probability < 1:
+        return f"{probability:.{min(2 - math.floor(math.log10(1 - probability)), 16)}g}"
+    if not 0 < probability < 0.01:
+        return f"{probability:.3g}"
+    digits, exponent = f"{probability:.2e}".split("e")
+    return f"{digits}\u00a0\u00d7\u00a010{str(int(exponent)).translate(_RAISED)}"
+
+
+def odds(probability: float) -> str:
+    if not 1e-15 < probability <= 0.1:
+        return ""
+    count = float(f"{1 / probability:.2g}")
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if count >= size:
+            return f", or about 1 in {count / size:g} {word}"
+    return f", or about 1 in {count:,.0f}"
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.6g}"
+
+
+def amount(value: float, units: Units) -> str:
+    if math.isinf(value):
+        return "infinity" if value > 0 else "minus infinity"
+    unit = (units or {}).get(OUTPUT)
+    return f"{number(value)}\u00a0{unit}" if unit else number(value)
+
+
+def answer(result: Result, units: Units = None) -> tuple[str, str]:
+    """A sentence for the estimate, and one for its interval."""
+    probability, interval, threshold = result.probability, result.interval, threshold_of(result)
+    unbounded = interval is not None and tuple(interval) in ((0, 1), (-math.inf, math.inf))
+    if math.isnan(probability) or math.isnan(threshold or 0) or (unbounded and not probability):
+        return "There is no estimate yet.", f"Runs so far: {result.n_calls:,}."
+    event = "failure"
+    if result.problem is not None and threshold is not None:
+        event = f"an output {result.problem.side} {amount(threshold, units)}"
+        if result.n_crashes and result.problem.crash_means != "safe":
+            event = f"a crash or {event}"
+    elif threshold is not None:
+        event = f"passing {amount(threshold, units)}"
+    if interval is None:
+        doubt = "This method gives no interval."
+    else:
+        low, high = (
+            chance(end) if result.value is None else amount(end, units) for end in interval
+        )
+        doubt = f"The 95\u00a0% interval is {low} to {high}."
+    if result.value is not None:
+        side = f"{result.problem.side} " if result.problem else "past "
+        return (
+            f"With a probability of {chance(probability)}, the output is {side}"
+            f"{amount(result.value, units)}.",
+            doubt.replace("interval is", "interval of that threshold is"),
+        )
+    if probability == 0 and interval is not None:
+        return (
+            f"No failure was found. The probability of {event} is below {chance(interval[1])}, "
+            "as far as the runs show.",
+            doubt,
+        )
+    if isinstance(result, Bounds):
+        return (
+            f"At the worst parameters, the probability of {event} is "
+            f"{chance(probability)}{odds(probability)}.",
+            f"{doubt} At the best, the probability is {chance(result.lower.probability)}.",
+        )
+    opening = "Averaged over the priors, the" if isinstance(result, Posterior) else "The"
+    if result.status is Status.IN_PROGRESS:
+        opening = "So far, the"
+    return f"{opening} probability of {event} is {chance(probability)}{odds(probability)}.", doubt
+
+
+def facts(result: Result) -> list[tuple[str, str]]:
+    rows = [("Method", result.method), ("Seed", str(result.seed))]
+    if "n_values" in result.details:
+        rows.append(("Values", f"{result.details['n_values']:,}"))
+    else:
+        kind = "Paths" if "sample_paths" in result.details else "Simulator calls"
+        rows.append((kind, f"{result.n_calls:,}"))
+    if result.n_crashes:
+        rows.append(("Crashed", f"{result.n_crashes:,}"))
+    if math.isfinite(result.beta):
+        rows.append(("Reliability index", f"{result.beta:.2f}"))
+    return rows
