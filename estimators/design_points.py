@@ -198,7 +198,7 @@ class _Seeker:
         if direction @ point < 0.99 * distance - 1e-3:
             return None
         direction = point / distance if distance > 0.1 else direction
-        return Found(*(to_tensor(each, start.device) for each in (point, direction)), slope)
+        return Found(to_tensor(point, start.device), to_tensor(direction, start.device), slope)
 
     def _descend_again(self, inside: np.ndarray) -> Found | None:
         near = self._bisect(to_tensor(inside, self.random.device))

@@ -1,7 +1,7 @@
 """Extreme value theory: a tail probability or quantile from a plain sample of outputs."""
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -15,7 +15,7 @@ from surrogate_rare.estimators.monte_carlo import SAMPLINGS, Sampling, sample_in
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.tail_laws import FEWEST_EXTREMES, Fit, Tail, fit_maxima, fit_peaks
-from surrogate_rare.estimators.weighing import Tally, binomial_interval, flagged
+from surrogate_rare.estimators.weighing import EitherQuestion, Tally, binomial_interval, flagged
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, Result, plain
@@ -74,21 +74,13 @@ def _middle(resampled: np.ndarray) -> Interval:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExtremeValues(ABC):
+class ExtremeValues(EitherQuestion):
     sampling: Sampling = "random"
     default_budget: ClassVar[int] = OnSimulator.default_budget
 
     def __post_init__(self) -> None:
         if self.sampling not in SAMPLINGS:
             raise unknown_name("sampling", self.sampling, SAMPLINGS)
-
-    def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        return self._run(limit_state, None, budget, random)
-
-    def quantile(
-        self, limit_state: LimitState, probability: float, *, budget: int, random: Random
-    ) -> Estimate:
-        return self._run(limit_state, probability, budget, random)
 
     @abstractmethod
     def _least_values(self) -> int: ...

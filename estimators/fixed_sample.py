@@ -19,7 +19,10 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.result import Result, Status
 from surrogate_rare.tensors import CPU, to_tensor
 
-METHODS = {"peaks-over-threshold": PeaksOverThreshold, "block-maxima": BlockMaxima}
+METHODS: dict[str, type[PeaksOverThreshold | BlockMaxima]] = {
+    "peaks-over-threshold": PeaksOverThreshold,
+    "block-maxima": BlockMaxima,
+}
 
 
 def tail_probability(

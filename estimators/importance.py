@@ -23,7 +23,7 @@ from surrogate_rare.estimators.proposals import (
     defended,
     normal_log_density,
 )
-from surrogate_rare.estimators.weighing import Tally
+from surrogate_rare.estimators.weighing import EitherQuestion, Tally
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
@@ -66,7 +66,7 @@ def reliability_index(probability: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ImportanceSampling(InPhysicalUnits):
+class ImportanceSampling(InPhysicalUnits, EitherQuestion):
     """Draws where failure is likelier, and weighs each draw back.
 
     With no option it searches for the design points, and centres a unit normal on each.
@@ -108,14 +108,6 @@ class ImportanceSampling(InPhysicalUnits):
             for name, law in self.density.items()
         ]
         return replace(self, density=None, proposal=_Swapped(problem.space.dimension, swaps))
-
-    def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        return self._run(limit_state, None, budget, random)
-
-    def quantile(
-        self, limit_state: LimitState, probability: float, *, budget: int, random: Random
-    ) -> Estimate:
-        return self._run(limit_state, probability, budget, random)
 
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random

@@ -12,7 +12,7 @@ from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.estimators.monte_carlo import block_sizes
 from surrogate_rare.estimators.physical import as_rows, require_budget
-from surrogate_rare.estimators.weighing import Tally, student_interval
+from surrogate_rare.estimators.weighing import EitherQuestion, Tally, student_interval
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_tensor
 
@@ -22,7 +22,7 @@ EVEN_SHARE = 0.2  # goes to all strata alike, since a pilot can overlook one
 
 
 @dataclass(frozen=True, kw_only=True)
-class StratifiedSampling:
+class StratifiedSampling(EitherQuestion):
     """Splits standard normal space into strata of known probability, and samples each.
 
     Args:
@@ -42,14 +42,6 @@ class StratifiedSampling:
         require_count("n_strata", self.n_strata, 2)
         if self.allocation not in ("optimal", "proportional"):
             raise unknown_name("allocation", self.allocation, ["optimal", "proportional"])
-
-    def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        return self._run(limit_state, None, budget, random)
-
-    def quantile(
-        self, limit_state: LimitState, probability: float, *, budget: int, random: Random
-    ) -> Estimate:
-        return self._run(limit_state, probability, budget, random)
 
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random

@@ -18,6 +18,7 @@ from surrogate_rare.estimators.importance import (
 from surrogate_rare.estimators.monte_carlo import unit_points
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.proposals import Proposal, Scaled, defended
+from surrogate_rare.estimators.weighing import EitherQuestion
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -47,21 +48,13 @@ class _Histograms:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ExponentialTwisting:
+class ExponentialTwisting(EitherQuestion):
     """Tilts the inputs' density by exp(-theta g), so that the mean output is on the threshold.
 
     It is made for an output that is a sum of one term an input, with light tails. The terms are
     read off the model along each axis; for any other model it is still unbiased, but poor.
     `details` gives the `twist` theta, and the `rate` I with its Chernoff bound exp(-I).
     """
-
-    def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        return self._run(limit_state, None, budget, random)
-
-    def quantile(
-        self, limit_state: LimitState, probability: float, *, budget: int, random: Random
-    ) -> Estimate:
-        return self._run(limit_state, probability, budget, random)
 
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random

@@ -1,6 +1,7 @@
 """From independent weighted draws to a probability or a quantile, in bounded memory."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,11 +10,29 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from surrogate_rare.estimators.base import Estimate, WeightedPoints, log_interval
+from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints, log_interval
+from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, Status
 
 KEPT_FAILURES = 20_000
 FEWEST_EFFECTIVE_POINTS = 20
+
+
+class EitherQuestion(ABC):
+    """An estimator that finds a probability, or the level with a `target` one, in the same way."""
+
+    def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
+        return self._run(limit_state, None, budget, random)
+
+    def quantile(
+        self, limit_state: LimitState, probability: float, *, budget: int, random: Random
+    ) -> Estimate:
+        return self._run(limit_state, probability, budget, random)
+
+    @abstractmethod
+    def _run(
+        self, limit_state: LimitState, target: float | None, budget: int, random: Random
+    ) -> Estimate: ...
 
 
 def binomial_interval(count: int, total: int) -> Interval:

@@ -190,7 +190,9 @@ def compare(
             raise unknown_name("problem in references:", label, known)
         known[label] = require_fraction(f"references[{label!r}]", reference)
     solvers = _labelled("methods", methods, lambda each: resolve_method(each)[1])
-    built = {label: getattr(each, "problem", each) for label, each in sources.items()}
+    built: dict[str, Any] = {
+        label: getattr(each, "problem", each) for label, each in sources.items()
+    }
     for label, problem in built.items():
         if not isinstance(problem, Problem) or getattr(sources[label], "parameters", None):
             raise InputError(f"problems: {label!r} is time-variant or has uncertain parameters.")
