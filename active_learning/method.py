@@ -82,7 +82,7 @@ class ActiveLearning:
         }
         for name, (role, verb) in roles.items():
             part = getattr(self, name)
-            if isinstance(part, type) or not isinstance(part, role):  # type: ignore[arg-type]
+            if isinstance(part, type) or not isinstance(part, role):
                 raise InputError(f"{name} must be an object with a `{verb}` method, not {part!r}.")
         for name in ("samples", "final_samples"):
             require_count(name, getattr(self, name), 100 if self.estimator else 20_000)

@@ -79,8 +79,9 @@ def rows():
         row = on_case(f"method {name}", name, "four-branch-rare", 150, 0.05)
         yield replace(row, batch_size=5, rtol=0.1)
     for name in ("neural", "svm"):
-        yield on_case(f"classifier {name}", name, "four-branch", 400, 0.15, pass_fail=True)
-        yield on_case(f"classifier {name}", name, "four-branch-rare", 600, 0.30, pass_fail=True)
+        for case, budget, target in (("four-branch", 400, 0.15), ("four-branch-rare", 600, 0.3)):
+            row = on_case(f"classifier {name}", name, case, budget, target, pass_fail=True)
+            yield replace(row, rtol=target)
     yield stairs("classifier neural", "neural", 0.20)
 
 
@@ -95,9 +96,9 @@ def measure(row, seeds):
     worst = max(abs(run.probability / row.reference - 1) for run in runs.runs)
     calls = statistics.median(run.n_calls for run in runs.runs)
     print(
-        f"| {row.label} | {row.budget} | {calls:.0f} | {summary.median_error:.1%} | {row.target:.0%} "
-        f"| {worst:.1%} | {summary.coverage * seeds:.0f} | {summary.converged * seeds:.0f} "
-        f"| {summary.seconds:.1f} |",
+        f"| {row.label} | {row.budget} | {calls:.0f} | {summary.median_error:.1%} "
+        f"| {row.target:.0%} | {worst:.1%} | {summary.coverage * seeds:.0f} "
+        f"| {summary.converged * seeds:.0f} | {summary.seconds:.1f} |",
         flush=True,
     )
     return summary.median_error <= row.target

@@ -51,7 +51,7 @@ def wrong(seeds):
 def oscillator(seeds):
     case, results = CASES["damped-oscillator"], []
     for seed in range(seeds):
-        results.append(sr.estimate(case.problem, "meta-is", budget=400, batch_size=10, seed=seed))
+        results.append(sr.estimate(case.problem, "meta-is", budget=400, batch_size=15, seed=seed))
         last = results[-1]
         print(
             f"seed {seed}: {last.probability / case.reference:.3f} of the reference, "

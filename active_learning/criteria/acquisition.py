@@ -48,7 +48,7 @@ class Acquisition(AcquisitionFunction):
         self.threshold = require_number("threshold", threshold)
         self.set_X_pending(None)
 
-    @t_batch_mode_transform(expected_q=1)
+    @t_batch_mode_transform(expected_q=1)  # type: ignore[arg-type]
     def forward(self, X: Tensor) -> Tensor:
         """(batch, 1, d) -> (batch,)."""
         points = X.reshape(-1, X.shape[-1])

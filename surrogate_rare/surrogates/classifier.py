@@ -108,6 +108,7 @@ class Classifier:
         return (values - self.data.level) / (self.scorer.unit or np.inf)
 
     def from_latent(self, latents: np.ndarray) -> np.ndarray:
+        assert self.data.level is not None
         if self.scorer.unit:
             return self.data.level + self.scorer.unit * latents
         values = to_numpy(self.data.values)

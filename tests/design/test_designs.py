@@ -27,7 +27,7 @@ def unit(x):
 @given(n=st.integers(1, 40), seed=st.integers(0, 99), maximin=st.booleans())
 def test_a_latin_hypercube_has_a_point_in_each_slice(n, seed, maximin):
     x = design.latin_hypercube(LAWS, n, maximin=maximin, seed=seed)
-    assert (np.sort(np.floor(unit(x) * n), axis=0).T == np.arange(n)).all()
+    assert (np.arange(n) == np.sort(np.floor(unit(x) * n), axis=0).T).all()
 
 
 def test_maximin_beats_the_best_of_many_plain_ones():
@@ -56,7 +56,7 @@ def test_constants_and_correlation_are_honoured():
 def test_an_extension_completes_the_hypercube_and_keeps_its_distance():
     old = design.latin_hypercube(LAWS, 10, maximin=True)
     both = unit(np.vstack([old, design.extend(LAWS, old, 10)]))
-    assert (np.sort(np.floor(both * 20), axis=0).T == np.arange(20)).all()
+    assert (np.arange(20) == np.sort(np.floor(both * 20), axis=0).T).all()
     assert pdist(both).min() > 0.12  # 0.04 is typical of twenty random points
 
 
