@@ -128,7 +128,7 @@ def total(x):
 def test_awkward_results(model, inputs, above, method, budget, says, page_of):
     page = page_of(sr.estimate(sr.Problem(model, inputs, fails_above=above), method, budget=budget))
     assert says in " ".join([page.text, *page.plot_texts])
-    assert not re.search(r"\b(nan|inf)\b", page.text.replace("returned nan", ""))
+    assert not re.search(r"\b(nan|inf)\b", page.text.replace("output was nan", ""))
 
 
 def test_a_quantile(page_of):
