@@ -11,7 +11,8 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
 
-MOST_POINTS = 4000
+MOST_POINTS = 8000
+TILT = 1.3  # the region is sampled more widely than the interval needs, to keep its weights even
 NODES = 256
 DRAWS = 600
 
@@ -61,7 +62,7 @@ def assess(
 ) -> Assessment:
     """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`."""
     members = [belief for _, belief in beliefs]
-    region, found = _plausible_region(members, spread, estimator, budget, landmarks, random)
+    region, found = _plausible_region(members, TILT * spread, estimator, budget, landmarks, random)
     if not len(region.weights):
         return Assessment(0.0, found.interval or (0.0, 1.0), region, members[0], spread)
     predictions = [belief.predict(region.points) for belief in members]
@@ -126,21 +127,27 @@ def _outcomes(
         return probability.expand(DRAWS)
     rows, weights = region.nodes(doubt.sqrt(), NODES, random)
     mean, std, points = mean[rows], std[rows], region.points[rows]
-    if belief.is_joint:
-        correlation = belief.covariance(points, points) * spread**2 / std / std[:, None]
-        errors = random.normal(DRAWS, len(rows)) @ _root(correlation).T
+    margins = mean / std
+    if not belief.is_joint:  # without a covariance, assume that errors do not cancel
+        fails = (random.normal(DRAWS, 1) < -margins).double()
     else:
-        errors = random.normal(DRAWS, 1)  # without a covariance, assume that errors do not cancel
-    flips = (errors < -mean / std).double() - (mean < 0).double()
-    return probability + flips @ weights
+        root = _root(belief.covariance(points, points) * spread**2 / std / std[:, None])
+        errors = random.normal(DRAWS, len(rows)) @ root.T
+        # A node stands for many points. The part of its error that no other node shares would
+        # average out among them, so it is integrated here and not drawn.
+        precision = torch.cholesky_inverse(root)
+        own = precision.diagonal()
+        shared = errors - errors @ precision / own
+        fails = normal_cdf(-(margins + shared) * own.sqrt())
+    return probability + (fails - (margins < 0).double()) @ weights
 
 
 def _root(correlation: Tensor) -> Tensor:
-    """A square root of a correlation matrix that rounding may have made indefinite."""
+    """The Cholesky factor of a correlation matrix that rounding may have made indefinite."""
     correlation.clamp_(-1, 1)
     for jitter in (1e-6, 1e-3, 3e-2):
         factor, failed = torch.linalg.cholesky_ex(correlation.fill_diagonal_(1 + jitter))
         if not failed:
             return factor
     values, axes = torch.linalg.eigh(correlation)
-    return axes * values.clamp_min(0).sqrt()
+    return torch.linalg.cholesky((axes * values.clamp_min(1e-6)) @ axes.T)

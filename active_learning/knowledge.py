@@ -1,7 +1,7 @@
 """Everything that the runs so far imply: surrogates, their calibration, and the probability."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -88,6 +88,7 @@ class Knowledge:
         if job.settings.probability is None:
             self.method = method.suited_to(self.values[~self.crashed])
         self.set_aside: list[int] = []
+        self.last_width = math.inf
         self.errors: list[float] = []
         self.predictor: Predictor
         self.crash_predictor: Predictor | None = None
@@ -133,6 +134,7 @@ class Knowledge:
         return {
             "size": self.size,
             "set_aside": self.set_aside,
+            "last_width": min(self.last_width, 1e9),
             "errors": self.errors,
             "surrogate": surrogate.state_of(self.predictor),
             "crashes": self.crash_predictor and _crash_model().state_of(self.crash_predictor),
@@ -141,6 +143,7 @@ class Knowledge:
     def recall(self, memory: dict[str, Any]) -> None:
         assert isinstance(self.method.surrogate, Resumable)
         self.errors, self.set_aside = memory["errors"], memory["set_aside"]
+        self.last_width = memory["last_width"]
         self.predictor = self.method.surrogate.restore(self.data, memory["surrogate"])
         if memory["crashes"]:
             self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])
@@ -215,26 +218,28 @@ class Knowledge:
 
     @cached_property
     def outlook(self) -> Outlook:
-        """Rival models get their say once the best one thinks that it is nearly done."""
+        """The nearer the end, the finer the sample; and at last, rival models get their say."""
         rtol = self.job.settings.rtol
-        alone = self._outlook([], 1)
-        if alone.width(rtol) > 1.5 * rtol or not self._rivals():
-            return alone
-        return self._outlook(self._rivals(), 1)
+        if self.last_width > 1.5 * rtol:
+            alone = self._outlook([], 0.06 if self.last_width > 10 * rtol else 0.03)
+            if alone.width(rtol) > rtol:
+                return alone
+        return self._outlook(self._rivals(), 0.025)
 
     @cached_property
     def careful_outlook(self) -> Outlook:
-        return self._outlook(self._rivals(), 4)
+        return self._outlook(self._rivals(), 0.018, effort=2)
 
     def _rivals(self) -> list[tuple[float, Predictor]]:
         return self.predictor.rivals() if isinstance(self.predictor, Contested) else []
 
-    def _outlook(self, rivals: list[tuple[float, Predictor]], effort: int) -> Outlook:
+    def _outlook(
+        self, rivals: list[tuple[float, Predictor]], variation: float, effort: int = 1
+    ) -> Outlook:
         odds, predictors = zip((1.0, self.predictor), *rivals, strict=True)
         estimator, budget = self.estimator(final=False)
-        if isinstance(estimator, ScoutedSampling):
-            estimator = replace(estimator, variation=estimator.variation / math.sqrt(effort))
-            budget *= effort
+        if self.method.estimator is None:
+            estimator, budget = ScoutedSampling(variation=variation), budget * effort
         by_reading = zip(*(self.readings(each, self.level) for each in predictors), strict=True)
         return Outlook(
             [
@@ -244,7 +249,7 @@ class Knowledge:
                     estimator=estimator,
                     budget=budget,
                     landmarks=self.landmarks,
-                    random=self.random(f"assessment {len(rivals)} {effort}"),
+                    random=self.random(f"assessment {variation}"),
                 )
                 for beliefs in by_reading
             ]

@@ -184,6 +184,7 @@ class Loop:
         if size < len(self._design) / 2:
             return
         knowledge.learn(self._trained)
+        knowledge.last_width = self._widths[-1] if self._widths else math.inf
         self._trained = knowledge
         outlook, rtol = knowledge.outlook, self.job.settings.rtol
         is_quantile = self.job.settings.probability is not None

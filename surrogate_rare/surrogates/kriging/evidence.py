@@ -35,7 +35,6 @@ from surrogate_rare.tensors import to_numpy, to_tensor
 #                            linear square cross stationary additive noise
 TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -36.0])
 VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.12])
-PATIENCE = 6  # evaluations over which the pace of progress is judged
 LENGTH_SPREAD = 1.2  # of the mean log length
 LENGTH_SCATTER = 1.0  # of the log lengths about their mean
 
@@ -186,10 +185,11 @@ class Evidence:
         form = self.form
         directions = form.rank * self.dimension - form.rank * (form.rank - 1) / 2
         warp = 0.0 if form.warp == "none" else 3.0 if self._learns_warp else 1.0
-        return 0.35 * math.log(self.size) * directions + warp + 2.0 * form.additive
+        crowding = self.size / max(self.size - directions, 1)
+        return 0.35 * math.log(self.size) * directions * crowding + warp + 2.0 * form.additive
 
-    def minimise(self, start: np.ndarray, evaluations: int, to_beat: float = math.inf) -> Fit:
-        """Gives up once progress stalls, or `to_beat` is out of reach at the present pace."""
+    def minimise(self, start: np.ndarray, evaluations: int, to_beat: float = math.inf, patience: int = 6) -> Fit:
+        """Gives up once progress stalls, or `to_beat` is out of reach at the last `patience` steps' pace."""
         d = self.dimension
         middle = typical_log_length(d)
         bounds = np.array(
@@ -206,7 +206,7 @@ class Evidence:
         def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
             nonlocal best
             record.append(best[0])
-            gain = record[-PATIENCE - 1] - best[0] if len(record) > PATIENCE else math.inf
+            gain = record[-patience - 1] - best[0] if len(record) > patience else math.inf
             if len(record) > evaluations or gain < 0.1 or best[0] - to_beat > 1 + 4 * gain:
                 raise StopIteration
             cost, gradient = self(scaled * scale)

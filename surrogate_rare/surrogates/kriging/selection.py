@@ -91,17 +91,19 @@ class Search:
 
     def improve(self, best: Fit, earlier: dict[Form, Fit]) -> list[Fit]:
         """Try each neighbour of `best`, moving as soon as one wins. Returns all, best first."""
-        fresh = self._resized(default_parameters(self.dimension), best, best.form)
+        fresh = np.r_[default_parameters(self.dimension), self._metric_of(best).T.ravel()]
+        best = min(best, self._race(best.form, [fresh], best), key=_cost)
         fits = {best.form: best}
-        best = fits[best.form] = min(best, self._race(best.form, [fresh], best), key=_cost)
         for change in self._changes():
             form = replace(best.form, **change)
-            if form in fits or not self.allows(form) or abs(form.rank - best.form.rank) > 2:
+            if form in fits or not self.allows(form) or abs(form.rank - best.form.rank) > 1:
                 continue
-            starts = list(self._starts(form, best))
-            if form in earlier:
-                starts.append(self.carried_over(earlier[form]))
-            fits[form] = self._race(form, starts, best)
+            known = [self.carried_over(earlier[form])] if form in earlier else []
+            if form.rank > best.form.rank:  # many local optima, so each start gets its own run
+                starts = [*self._wider(best), *known]
+                fits[form] = min((self._race(form, [each], best, 10) for each in starts), key=_cost)
+            else:
+                fits[form] = self._race(form, [*self._starts(form, best), *known], best)
             best = min(best, fits[form], key=_cost)
         return sorted(fits.values(), key=_cost)
 
@@ -112,13 +114,13 @@ class Search:
         yield from ({"additive": additive} for additive in (False, True))
         yield from ({"rank": rank} for rank in range(self.choices.largest_rank + 1))
 
-    def _race(self, form: Form, starts: list[np.ndarray], leader: Fit) -> Fit:
+    def _race(self, form: Form, starts: list[np.ndarray], leader: Fit, patience: int = 6) -> Fit:
         evidence = self.evidence(form)
         start = min(starts, key=lambda each: evidence(each)[0]) if len(starts) > 1 else starts[0]
-        return evidence.minimise(start, 120 if form.rank else 60, to_beat=leader.cost)
+        return evidence.minimise(start, 120 if form.rank else 60, to_beat=leader.cost, patience=patience)
 
     def _starts(self, form: Form, best: Fit) -> Iterator[np.ndarray]:
-        parameters = self._resized(self.carried_over(best), best, form)
+        parameters = self._narrower(best) if form.rank < best.form.rank else self.carried_over(best)
         if form.warp != best.form.warp:
             parameters[WARP] = warps.START
         if form.additive and not best.form.additive:
@@ -142,25 +144,34 @@ class Search:
             cautious[VARIANCES] = default_parameters(self.dimension)[VARIANCES]
             yield cautious
 
-    def _resized(self, parameters: np.ndarray, best: Fit, form: Form) -> np.ndarray:
-        """Give `parameters` a metric of the form's rank, along which `best` varies the most."""
-        d = self.dimension
-        if len(parameters) == FIRST_LENGTH + d * (1 + form.rank):
-            return parameters
-        log_lengths, metric = lengths_and_metric(parameters, d)
-        if metric.shape[1] > form.rank:
-            axes, sizes, _ = np.linalg.svd(metric, full_matrices=False)
-            columns = (axes * sizes)[:, : form.rank]
-            dropped = ((axes * sizes)[:, form.rank :] ** 2).sum(1)
-            log_lengths = -0.5 * np.log(np.exp(-2 * log_lengths) + dropped)
-        else:
-            gradients = self._gradients(best)
-            known = np.linalg.qr(metric).Q
-            axes = np.linalg.svd(gradients - gradients @ known @ known.T, full_matrices=False).Vh
-            reach = max(float(np.exp(-log_lengths).mean()), 0.3)
-            columns = np.hstack([metric, reach * axes[: form.rank - metric.shape[1]].T])
-            log_lengths = log_lengths + 0.7
-        return np.r_[parameters[:FIRST_LENGTH], log_lengths, columns.T.ravel()]
+    def _metric_of(self, fit: Fit) -> np.ndarray:
+        return lengths_and_metric(fit.parameters, self.dimension)[1]
+
+    def _narrower(self, fit: Fit) -> np.ndarray:
+        """The parameters of `fit`, with the metric's weakest direction folded into the lengths."""
+        parameters = self.carried_over(fit)
+        log_lengths, metric = lengths_and_metric(parameters, self.dimension)
+        axes, sizes, _ = np.linalg.svd(metric, full_matrices=False)
+        *kept, dropped = (axes * sizes).T
+        log_lengths = -0.5 * np.log(np.exp(-2 * log_lengths) + dropped**2)
+        return np.concatenate([parameters[:FIRST_LENGTH], log_lengths, *kept])
+
+    def _wider(self, fit: Fit) -> Iterator[np.ndarray]:
+        """The parameters of `fit`, with one more direction: where it is steepest, or bends most."""
+        parameters = self.carried_over(fit)
+        log_lengths, metric = lengths_and_metric(parameters, self.dimension)
+        reach = max(float(np.exp(-log_lengths).mean()), 0.3 if metric.size else 1.0)
+        log_lengths += 0.7
+        known, gradients = np.linalg.qr(metric).Q, self._gradients(fit)
+        gradients -= gradients @ known @ known.T
+        steepest, bent = (
+            np.linalg.svd(each, full_matrices=False).Vh
+            for each in (gradients, gradients - gradients.mean(0))
+        )
+        yield np.r_[parameters, reach * steepest[0]]
+        if self.dimension > 2:
+            blend = np.random.default_rng(self.size).normal(size=len(bent[:3])) @ bent[:3]
+            yield np.r_[parameters, reach * blend / np.linalg.norm(blend)]
 
     def _gradients(self, fit: Fit) -> np.ndarray:
         """Of the fitted mean at the latest points, in the kernel's own coordinates."""

@@ -94,6 +94,8 @@ class WarpFamily:
         }.get(name, 0.0 if name in FIXED_POWERS else median)
         distances = np.abs(values - self._anchor)
         self._unit = float(np.quantile(distances, 0.75) or distances.max() or abs(median) or 1.0)
+        rows = np.unique(distances, return_index=True)[1]
+        self._nearest = rows[:2] if name.endswith("pole") and len(rows) > 1 else None
 
     @cached_property
     def applies(self) -> bool:
@@ -115,6 +117,12 @@ class WarpFamily:
         warped = warp.forward(self.values)
         centre, spread = _moments(warped)
         jacobian = warp.log_slopes(self.values) - len(warped) * math.log(spread)
+        if self._nearest is not None:
+            # A pole moved right up to the last value would gain without bound from its slope.
+            first, second = self._nearest
+            secant = (warped[second] - warped[first]) / (self.values[second] - self.values[first])
+            excess = warp.log_slopes(self.values[first, None]) - math.log(max(secant, 1e-300))
+            jacobian -= max(excess, 0.0)
         return (warped - centre) / spread, jacobian
 
     def _unscaled(self, parameters: np.ndarray) -> Warp:
