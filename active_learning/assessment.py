@@ -59,8 +59,12 @@ def assess(
     budget: int,
     landmarks: Tensor,
     random: Random,
+    wary: bool = False,
 ) -> Assessment:
-    """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`."""
+    """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`.
+
+    If `wary`, the interval also allows for errors that all go the same way.
+    """
     members = [belief for _, belief in beliefs]
     region, found = _plausible_region(members, TILT * spread, estimator, budget, landmarks, random)
     if not len(region.weights):
@@ -79,6 +83,10 @@ def assess(
     expected = float(region.weights @ chance)
     low = min(float(pooled.quantile(0.025)), probability)
     high = max(float(pooled.quantile(0.975)), probability, expected)
+    if wary:
+        mean, std = predictions[0]
+        low = min(low, float(region.weights @ (mean < -spread * std).double()))
+        high = max(high, float(region.weights @ (mean < spread * std).double()))
     doubts = [
         odds * float((draws - probability).square().mean())
         for (odds, _), draws in zip(beliefs, outcomes, strict=True)

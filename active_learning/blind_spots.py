@@ -8,7 +8,7 @@ from surrogate_rare.active_learning.belief import Belief
 from surrogate_rare.randomness import Random
 
 RANDOM_DIRECTIONS = 512
-ACCEPTED_SHARE = 0.1
+ACCEPTED_SHARE = 0.04
 
 
 def reliability_index(probability: float) -> float:

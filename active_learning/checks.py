@@ -1,8 +1,9 @@
 """Testing a surrogate that thinks it is done: probes of safe ground, and chasing what they find."""
 
+import math
 from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,7 +12,7 @@ from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among
 from surrogate_rare.tensors import to_tensor
 
-ALARM = 5.0  # standard deviations below the prediction
+ALARM = 4.0  # standard deviations below the prediction
 MOST_LEADS = 2
 STENCIL_STEP = 0.3
 
@@ -20,29 +21,43 @@ STENCIL_STEP = 0.3
 class Checks:
     """Plain data, so that it can be saved.
 
-    A probe lies far out, where a fit gains nothing from following the output. So one that turns out
-    no worse than predicted is `set_aside` (by run number). One that is worse becomes a lead: the
-    slope is measured around it, and followed back to where that mode would be likeliest.
+    A probe lies far out, where a fit gains nothing from following the output, so it is `set_aside`
+    (by run number). One that is much worse than predicted becomes a lead: the slope is measured
+    around it, and followed back to where such a mode would be likeliest. If the surrogate is wrong
+    there too, or halfway there, the lead is confirmed and all its runs are fitted.
     """
 
     allowed: int
     probes: list[list[float]] = field(default_factory=list)
     set_aside: list[int] = field(default_factory=list)
-    leads: list[dict[str, int | float]] = field(default_factory=list)
+    leads: list[dict[str, Any]] = field(default_factory=list)
+    reviewed: int = 0
 
-    def review(self, before: Knowledge, points: Tensor, values: Tensor) -> None:
-        """Judge the probes among the runs that `before` had not seen."""
-        probed = are_among(points[before.size :], self._probes(before)).nonzero()[:, 0]
-        for run in (probed + before.size).tolist():
-            if run in self.set_aside or any(lead["run"] == run for lead in self.leads):
+    def review(self, before: Knowledge, now: Knowledge) -> None:
+        """Judge the probes and the leads' runs that have returned since the last review."""
+        first, self.reviewed = max(self.reviewed, before.size), now.size
+        if not (self.probes and before.is_regression):
+            return
+        for run in range(first, now.size):
+            point, value = now.points[run, None], now.values[run, None]
+            if value.isnan():
                 continue
-            if values[run].isnan() or not before.is_regression:
+            alarming = before.errors_at(point, value)[0] < -ALARM
+            if are_among(point, self._probes(now)):
+                if not alarming or len(self.leads) < MOST_LEADS:
+                    self.set_aside.append(run)
+                if alarming and len(self.leads) < MOST_LEADS:
+                    radius = reliability_index(before.outlook.probability) + 0.7
+                    self.leads.append({"runs": [run], "radius": radius, "confirmed": False})
                 continue
-            if before.errors_at(points[run, None], values[run, None])[0] > -ALARM:
-                self.set_aside.append(run)
-            elif len(self.leads) < MOST_LEADS:
-                radius = reliability_index(before.outlook.probability) + 0.7
-                self.leads.append({"run": run, "radius": radius})
+            for lead in (each for each in self.leads if not each["confirmed"]):
+                stencil, trail = _trail(lead, now)
+                if alarming and are_among(point, trail):
+                    lead["confirmed"] = True
+                    self.set_aside = [each for each in self.set_aside if each not in lead["runs"]]
+                elif are_among(point, torch.cat([stencil, trail[1:]])):
+                    lead["runs"].append(run)
+                    self.set_aside.append(run)
 
     def are_done(self, knowledge: Knowledge) -> bool:
         known = knowledge.points
@@ -62,19 +77,8 @@ class Checks:
 
     def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         """The points that the leads still need."""
-        wanted = [known[:0]]
-        for lead in self.leads:
-            centre = knowledge.points[int(lead["run"])]
-            steps = torch.where(centre > 0, -1.0, 1.0).double() * STENCIL_STEP
-            stencil = centre + steps.diag()
-            wanted.append(stencil)
-            gaps, runs = torch.cdist(stencil, knowledge.points, p=np.inf).min(1)
-            if float(gaps.max()) < SAME_POINT:
-                rises = knowledge.values[runs] - knowledge.values[int(lead["run"])]
-                slope = (rises / steps).nan_to_num()
-                if float(slope.norm()) > 0:
-                    wanted.append(-lead["radius"] * slope[None] / slope.norm())
-        points = torch.cat(wanted)
+        trails = [_trail(lead, knowledge) for lead in self.leads if not lead["confirmed"]]
+        points = torch.cat([known[:0], *(part for trail in trails for part in trail)])
         return points[~are_among(points, known)]
 
     def forget_unfinished(self, knowledge: Knowledge) -> None:
@@ -92,3 +96,17 @@ class Checks:
         focus, random = knowledge.outlook.focus, knowledge.job.random("directions")
         spots = BlindSpots(focus.belief, known, focus.probability, random)
         return spots if spots.share > ACCEPTED_SHARE else None
+
+
+def _trail(lead: dict[str, Any], knowledge: Knowledge) -> tuple[Tensor, Tensor]:
+    """The stencil round a lead; and once that has run, the likeliest point and the one halfway."""
+    centre, value = knowledge.points[lead["runs"][0]], knowledge.values[lead["runs"][0]]
+    steps = torch.full_like(centre, STENCIL_STEP).copysign(-centre)
+    stencil = centre + steps.diag()
+    gaps, runs = torch.cdist(stencil, knowledge.points, p=math.inf).min(1)
+    if float(gaps.max()) >= SAME_POINT:
+        return stencil, stencil[:0]
+    slope = ((knowledge.values[runs] - value) / steps).nan_to_num()
+    downhill = -slope if float(slope.norm()) > 0 else centre
+    likeliest = lead["radius"] * downhill / downhill.norm()
+    return stencil, torch.stack([likeliest, (likeliest + centre) / 2])

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogate_rare.active_learning.knowledge import Knowledge
+from surrogate_rare.active_learning.knowledge import Knowledge, Outlook
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
 from surrogate_rare.estimators.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval
@@ -16,13 +16,13 @@ SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a litt
 SMALLEST_BOUND = 1e-15  # a surrogate cannot vouch for anything rarer
 
 
-def conclude(knowledge: Knowledge) -> Estimate:
+def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
     if not knowledge.is_informative:
         return _by_counting(knowledge)
+    outlook = knowledge.careful_outlook if trusted else knowledge.wary_outlook
     if knowledge.job.settings.probability is not None:
-        return _quantile(knowledge)
+        return _quantile(knowledge, outlook)
     estimator, budget = knowledge.estimator(final=True)
-    outlook = knowledge.careful_outlook
     if outlook.focus.width > 1:  # no point in sampling finely what is known so roughly
         estimator, budget = knowledge.estimator(final=False)
     estimates = [
@@ -83,10 +83,9 @@ def _by_counting(knowledge: Knowledge) -> Estimate:
     )
 
 
-def _quantile(knowledge: Knowledge) -> Estimate:
+def _quantile(knowledge: Knowledge, outlook: Outlook) -> Estimate:
     wanted, predictor = knowledge.job.settings.probability, knowledge.predictor
     assert wanted is not None
-    outlook = knowledge.careful_outlook
     dimension, landmarks = knowledge.points.shape[1], knowledge.landmarks
 
     def search(probability: float, *, final: bool, shift: float, crash: float) -> Estimate:

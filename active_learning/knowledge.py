@@ -32,10 +32,12 @@ if TYPE_CHECKING:
 
 SMALLEST_SPREAD = 1.6
 LARGEST_SPREAD = 6.0
+UNCHECKED_WIDENING = 1.5
 REMEMBERED_ERRORS = 12
 SURPRISE = 10.0  # an error of this many standard deviations refutes the surrogate,
 QUIET_RUNS = 6  # which must then predict this many runs before it is believed again
 SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
+TOO_MANY_TO_FIT = 3000
 CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
 
 
@@ -94,9 +96,33 @@ class Knowledge:
         self.crash_predictor: Predictor | None = None
 
     @cached_property
-    def data(self) -> TrainingData:
-        problem, used = self.job.problem, ~self.crashed
+    def _fitted(self) -> Tensor:
+        """All runs, unless a sampling method has left more in the journal than can be fitted."""
+        fitted = torch.ones_like(self.crashed)
+        if self.size >= TOO_MANY_TO_FIT:
+            bulk, problem = self.size // 500 * 500, self.job.problem  # the same from step to step
+            values = self.values[:bulk].nan_to_num(math.inf)
+            wanted = self.job.settings.probability
+            level = problem.oriented(problem.threshold)
+            if wanted is not None:
+                level = float(values.kthvalue(1 + int(wanted * (bulk - 1))).values)
+            fitted[:bulk] = False
+            fitted[: bulk : bulk // 100] = True
+            for rank in ((values - level).abs(), values, -self.points[:bulk].norm(dim=1)):
+                fitted[rank.argsort(stable=True)[:100]] = True
+            fitted[self.crashed[:bulk].nonzero()[:100, 0]] = True
+        return fitted
+
+    @cached_property
+    def used(self) -> Tensor:
+        """Which runs the surrogate learns from."""
+        used = ~self.crashed & self._fitted
         used[self.set_aside] = False
+        return used
+
+    @cached_property
+    def data(self) -> TrainingData:
+        problem, used = self.job.problem, self.used
         values, level = self.values[used], None
         if self.job.settings.probability is None:
             values, level = clear_of_ties(values, problem.oriented(problem.threshold))
@@ -123,9 +149,20 @@ class Knowledge:
             earlier = previous and previous.crash_predictor
             self.crash_predictor = _crash_model().learn(self._crash_data(), earlier, random)
         if previous is not None and previous.is_regression:
-            seen = len(previous.data.values)
-            errors = previous.errors_at(self.data.points[seen:], self.data.values[seen:])
+            new = self.used.clone()
+            new[: previous.size] &= ~previous.used
+            rows = new[self.used].nonzero()[-REMEMBERED_ERRORS:, 0]
+            errors = previous.errors_at(self.data.points[rows], self.data.values[rows])
             self.errors = (previous.errors + np.abs(errors).tolist())[-REMEMBERED_ERRORS:]
+
+    def adds_nothing_to(self, previous: "Knowledge") -> bool:
+        """Whether the only new runs are set aside."""
+        return self.set_aside == [*previous.set_aside, *range(previous.size, self.size)]
+
+    def take_over(self, previous: "Knowledge") -> None:
+        """Keep all that `previous` worked out, beside this object's own runs."""
+        runs = ("size", "points", "values", "crashed", "set_aside", "used", "_fitted")
+        vars(self).update({key: each for key, each in vars(previous).items() if key not in runs})
 
     def memory(self) -> dict[str, Any] | None:
         surrogate = self.method.surrogate
@@ -149,10 +186,11 @@ class Knowledge:
             self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])
 
     def random(self, purpose: str) -> Random:
-        return self.job.random(purpose, self.size)
+        return self.job.random(purpose, self.size - len(self.set_aside))
 
     def _crash_data(self) -> TrainingData:
-        return TrainingData(self.points, 1 - 2 * self.crashed.double(), 0.0)
+        rows = self._fitted
+        return TrainingData(self.points[rows], 1 - 2 * self.crashed[rows].double(), 0.0)
 
     def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
         """How many standard deviations above the prediction `values` lie."""
@@ -185,7 +223,7 @@ class Knowledge:
     @property
     def landmarks(self) -> Tensor:
         worst = self.data.values.argsort()[:200]
-        return torch.cat([self.data.points[worst], self.points[self.crashed]])
+        return torch.cat([self.data.points[worst], self.points[self.crashed & self._fitted]])
 
     def limit_state(self, belief: Belief) -> LimitState:
         return LimitState(belief.mean, self.points.shape[1], self.landmarks)
@@ -230,11 +268,20 @@ class Knowledge:
     def careful_outlook(self) -> Outlook:
         return self._outlook(self._rivals(), 0.018, effort=2)
 
+    @cached_property
+    def wary_outlook(self) -> Outlook:
+        """For a study cut short, whose surrogate has not passed its checks."""
+        return self._outlook(self._rivals(), 0.025, effort=2, wary=True)
+
     def _rivals(self) -> list[tuple[float, Predictor]]:
         return self.predictor.rivals() if isinstance(self.predictor, Contested) else []
 
     def _outlook(
-        self, rivals: list[tuple[float, Predictor]], variation: float, effort: int = 1
+        self,
+        rivals: list[tuple[float, Predictor]],
+        variation: float,
+        effort: int = 1,
+        wary: bool = False,
     ) -> Outlook:
         odds, predictors = zip((1.0, self.predictor), *rivals, strict=True)
         estimator, budget = self.estimator(final=False)
@@ -245,7 +292,8 @@ class Knowledge:
             [
                 assess(
                     list(zip(odds, beliefs, strict=True)),
-                    spread=self.spread,
+                    spread=self.spread * (UNCHECKED_WIDENING if wary else 1.0),
+                    wary=wary,
                     estimator=estimator,
                     budget=budget,
                     landmarks=self.landmarks,

@@ -131,10 +131,10 @@ class Loop:
         """The best answer so far, in standard normal space, with its status and warnings."""
         knowledge = self.knowledge
         with one_thread():
-            if knowledge.is_informative and not self._is_ready:
+            if knowledge.is_informative and not (self._is_ready or self._conclusion):
                 # The first design is unfinished, so this fit stays out of the study's course.
                 knowledge.learn(None)
-            self._conclusion = self._conclusion or conclude(knowledge)
+            self._conclusion = self._conclusion or conclude(knowledge, trusted=self._stopped)
             return judge(
                 self._conclusion,
                 knowledge,
@@ -177,15 +177,25 @@ class Loop:
             return
         self._stopped = self._content = False
         if self._trained:
-            self._checks.review(self._trained, knowledge.points, knowledge.values)
+            self._checks.review(self._trained, knowledge)
         knowledge.set_aside = list(self._checks.set_aside)
         if not knowledge.is_informative or size < len(self._design) - len(self._pending):
             return
         if size < len(self._design) / 2:
             return
-        knowledge.learn(self._trained)
+        previous, self._trained = self._trained, knowledge
+        if previous and knowledge.adds_nothing_to(previous):
+            knowledge.take_over(previous)
+        else:
+            knowledge.learn(previous)
+            self._record_step(knowledge)
+        self.job.report(replace(self._history[-1], n_calls=size))
+        self._stopped = self._should_stop()
+        self._save()
+
+    def _record_step(self, knowledge: Knowledge) -> None:
+        size = knowledge.size
         knowledge.last_width = self._widths[-1] if self._widths else math.inf
-        self._trained = knowledge
         outlook, rtol = knowledge.outlook, self.job.settings.rtol
         is_quantile = self.job.settings.probability is not None
         value = self.job.problem.oriented(knowledge.level) if is_quantile else None
@@ -193,9 +203,6 @@ class Loop:
             del self._history[-1], self._widths[-1]
         self._history.append(Step(size, outlook.probability, outlook.shown_interval, value))
         self._widths.append(min(outlook.width(rtol), 1e9))
-        self.job.report(self._history[-1])
-        self._stopped = self._should_stop()
-        self._save()
 
     def _should_stop(self) -> bool:
         knowledge, rtol = self.knowledge, self.job.settings.rtol

@@ -59,7 +59,7 @@ class ActiveLearning:
     final_samples: int = 3_000_000
     first_design: FirstDesign = field(default_factory=WideDesign)
     batching: Batching = field(default_factory=Conditioning)
-    probes: int = 6
+    probes: int = 8
     growth: float = 0.0
     pass_fail: Surrogate | None = field(default_factory=Neural)
     verify: float = 0

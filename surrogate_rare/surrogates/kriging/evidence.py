@@ -188,7 +188,9 @@ class Evidence:
         crowding = self.size / max(self.size - directions, 1)
         return 0.35 * math.log(self.size) * directions * crowding + warp + 2.0 * form.additive
 
-    def minimise(self, start: np.ndarray, evaluations: int, to_beat: float = math.inf, patience: int = 6) -> Fit:
+    def minimise(
+        self, start: np.ndarray, evaluations: int, to_beat: float = math.inf, patience: int = 6
+    ) -> Fit:
         """Gives up once progress stalls, or `to_beat` is out of reach at the last `patience` steps' pace."""
         d = self.dimension
         middle = typical_log_length(d)

@@ -117,7 +117,9 @@ class Search:
     def _race(self, form: Form, starts: list[np.ndarray], leader: Fit, patience: int = 6) -> Fit:
         evidence = self.evidence(form)
         start = min(starts, key=lambda each: evidence(each)[0]) if len(starts) > 1 else starts[0]
-        return evidence.minimise(start, 120 if form.rank else 60, to_beat=leader.cost, patience=patience)
+        return evidence.minimise(
+            start, 120 if form.rank else 60, to_beat=leader.cost, patience=patience
+        )
 
     def _starts(self, form: Form, best: Fit) -> Iterator[np.ndarray]:
         parameters = self._narrower(best) if form.rank < best.form.rank else self.carried_over(best)
