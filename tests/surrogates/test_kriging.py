@@ -51,6 +51,10 @@ def test_the_lean_likelihood_is_gpytorchs(form):
         )
     values, warp = process.data.values.numpy(), process.fit.warp
     slopes = (warp.forward(values + 1e-6) - warp.forward(values - 1e-6)) / 2e-6
+    if form.warp.endswith("pole"):  # the value nearest the pole counts by its secant at most
+        nearest = np.argsort(warp.side * values)[:2]
+        secant = np.diff(warp.forward(values[nearest])) / np.diff(values[nearest])
+        slopes[nearest[0]] = min(slopes[nearest[0]], secant[0])
     expected = -30 * float(per_point) - np.log(slopes).sum()
     assert evidence.likelihood(process.fit.parameters)[0] == pytest.approx(expected, abs=1e-4)
 

@@ -191,7 +191,7 @@ class Evidence:
     def minimise(
         self, start: np.ndarray, evaluations: int, to_beat: float = math.inf, patience: int = 6
     ) -> Fit:
-        """Gives up once progress stalls, or `to_beat` is out of reach at the last `patience` steps' pace."""
+        """Gives up if the last `patience` steps gained too little, or cannot reach `to_beat`."""
         d = self.dimension
         middle = typical_log_length(d)
         bounds = np.array(
