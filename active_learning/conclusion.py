@@ -7,10 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from surrogate_rare.active_learning.assessment import Assessment
 from surrogate_rare.active_learning.knowledge import Knowledge, Outlook
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
 from surrogate_rare.estimators.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval
+from surrogate_rare.tensors import normal_cdf
 
 SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a little
 SMALLEST_BOUND = 1e-15  # a surrogate cannot vouch for anything rarer
@@ -38,7 +40,23 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
         ),
         strict=True,
     )
-    return replace(estimates[0], interval=(min(lows), max(*highs, SMALLEST_BOUND)))
+    low, high = min(lows), max(*highs, SMALLEST_BOUND)
+    probability = estimates[0].probability
+    if not knowledge.is_regression and probability:
+        probability = min(max(probability * _blur(outlook.assessments[0]), low), high)
+    return replace(estimates[0], probability=probability, interval=(low, high))
+
+
+def _blur(assessment: Assessment) -> float:
+    """The expected probability over that of the predicted failure domain.
+
+    A classifier smooths over detail that it cannot resolve. The safe side of the boundary is the
+    likelier one, so the failures that it misses there outweigh its false alarms.
+    """
+    if not assessment.probability:
+        return 1.0
+    mean, std = assessment.belief.predict(assessment.region.points)
+    return float(assessment.region.weights @ normal_cdf(-mean / std)) / assessment.probability
 
 
 def _combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
