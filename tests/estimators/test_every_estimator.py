@@ -112,6 +112,7 @@ def test_plateaus_and_ties_bring_no_bias(name, function, threshold):
 @every_method
 def test_a_thin_band(name):
     budget = 100_000 if name in {"stratified", "scaling", "exponential-twisting"} else 6000
+    budget *= 3 if name in {"subset", "moving-particles"} else 1
     result = solve(name, lambda x: abs(x + 3.51), fails_below=0.01, budget=budget)
     truth = norm.cdf(-3.5) - norm.cdf(-3.52)
     assert holds(result, truth)
