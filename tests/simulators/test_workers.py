@@ -83,10 +83,10 @@ def test_a_slow_run_idles_nobody_and_the_points_are_diverse(problem_of):
             others_went_on.set()
         if (a, b) == points[0]:
             assert others_went_on.wait(120)
-        return a + 0.1 * b**2
+        return abs(a) + np.sin(3 * b)  # too rough to converge, and so stop, within the budget
 
     with ThreadPoolExecutor(4) as pool:
-        result = sr.estimate(problem_of(sr.pointwise(model)), budget=16, rtol=0.001, executor=pool)
+        result = sr.estimate(problem_of(sr.pointwise(model)), budget=16, executor=pool)
     assert (result.n_calls, result.n_crashes) == (16, 0)
     assert pdist(points).min() > 0.01
 
