@@ -67,6 +67,7 @@ class Result:
         value: From `sr.quantile`, the threshold. Otherwise `None`.
         interval: The 95 % interval of the answer (`value` if there is one, else `probability`).
             `None` for a method without an error estimate.
+        method, seed, budget, rtol: The settings, by which it can be reproduced.
         points, outputs: The runs, in physical units and by input name. A crash has NaN for its
             output and its reason in `crashes`, by row. Of millions of runs, the first are kept.
         design_points: The most likely failure point of each mode found, largest share first.
@@ -79,6 +80,8 @@ class Result:
     n_calls: int
     method: str
     seed: int
+    budget: int | None = None
+    rtol: float | None = None
     value: float | None = None
     warnings: tuple[str, ...] = ()
     design_points: tuple[DesignPoint, ...] = ()

@@ -59,6 +59,7 @@ def write_page(
     path = checked_path(path)
     _check_units(result, units)
     versions = [(name, metadata.version(name)) for name in PACKAGES]
+    system = f"{platform.system()} {platform.machine()}"
     page = _TEMPLATES.get_template("page.html").render(
         _summary(result, units),
         title=title or "Failure probability",
@@ -66,9 +67,8 @@ def write_page(
         figures=list(_figures(result, units)),
         tables=list(tables.describe(result, units)),
         origin=origin,
-        model=tables.model_name(result),
-        versions=[*versions, ("Python", platform.python_version())],
-        system=f"{platform.system()} {platform.machine()}",
+        settings=tables.settings(result),
+        versions=[*versions, ("Python", platform.python_version()), ("System", system)],
     )
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

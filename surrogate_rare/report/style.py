@@ -13,7 +13,7 @@ from surrogate_rare.result import Result
 BLUE, SKY, VERMILION, ORANGE = "#0072b2", "#56b4e9", "#d55e00", "#e69f00"
 INK, GREY = "#1a1a1a", "#8c8c8c"
 
-SIZE = (5.2, 3.9)  # inches: its text is still legible when shrunk to a phone's width
+SIZE = (4.8, 3.7)  # inches: its text is still legible when shrunk to a phone's width
 LONGEST_LABEL = 40
 MOST_MARKERS = 600  # of one kind
 

@@ -48,7 +48,13 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
         yield _failures(result, units)
 
 
-def model_name(result: Result) -> str | None:
+def settings(result: Result) -> list[tuple[str, object]]:
+    rows = {name: getattr(result, name) for name in ("method", "seed", "budget", "rtol")}
+    rows |= {"model": _model_name(result), "surrogate": result.details.get("surrogate")}
+    return [(name, value) for name, value in rows.items() if value is not None]
+
+
+def _model_name(result: Result) -> str | None:
     if result.problem is None or result.problem.model is None:
         return None
     model = result.problem.model

@@ -84,8 +84,8 @@ def odds(probability: float) -> str:
     count = float(f"{1 / probability:.2g}")
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
         if count >= size:
-            return f", or about 1 in {count / size:g} {word}"
-    return f", or about 1 in {count:,.0f}"
+            return f", or about 1\u00a0in\u00a0{count / size:g} {word}"
+    return f", or about 1\u00a0in\u00a0{count:,.0f}"
 
 
 def number(value: float) -> str:
