@@ -67,14 +67,22 @@ class ExtremesLoop(Loop):
         count = len(super().ask(n))
         if not count:
             return np.empty((0, len(self._space.names)))
-        if self._is_ready:
-            self._visits = np.vstack([self._visits, np.tile(self._aimed_at, (count, 1))])
         self._pending = self._box.clamped(self._pending)
         return self._box.inside(self._pending[-count:])
 
+    def _record_step(self, knowledge: Knowledge) -> None:
+        self._aimed_at = self._aim.place  # a change of aim takes effect with the next fit
+        super()._record_step(knowledge)
+
+    def _refinements(self, n: int) -> Tensor:
+        if self._is_ready:
+            self._visits = np.vstack([self._visits, np.tile(self._aimed_at, (n, 1))])
+        return super()._refinements(n)
+
     def _should_stop(self) -> bool:
         content, size = super()._should_stop(), self.knowledge.size
-        self._aimed_at = self._aim.place  # the next runs come from the outlook already worked out
+        if self._aimed_at is not self._aim.place:
+            return False
         if content and self._tour is None:
             self._tour = self._box.tour(self._aim.place)
         if self._tour:
@@ -118,7 +126,7 @@ class ExtremesLoop(Loop):
             if self._searched_at != knowledge.size:
                 doubted = self._search(sign, doubt=1.0)
             places = np.unique([doubted, self._search(sign, doubt=0.0)], axis=0)
-            rivals = [Extreme(place, conclude(self._at(place))) for place in places]
+            rivals = [Extreme(place, conclude(self._at(place), trusted=self._stopped)) for place in places]
             best = max(rivals, key=lambda each: sign * each.estimate.probability)
             extreme = max if sign > 0 else min
             low, high = map(
