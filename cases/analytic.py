@@ -15,6 +15,7 @@ BOOK = (
     "Morio and Balesdent (2016), Estimation of Rare Event Probabilities in Complex Aerospace and "
     "Other Systems"
 )
+OTBENCHMARK = "otbenchmark (Baudin, Jebroun, Fekhari and Chabridon)"
 WALTER = "Walter and Defaux (2015), on rare event simulation as a point process"
 
 
@@ -105,7 +106,7 @@ CASES = [
         build=_identical_inputs(hyperbola, 2, fails_above=12.5),
         reference=8.0351e-7,
         reference_method="integral of the Bessel function K0",
-        citation="The product of two normal variables: Craig (1936)",
+        citation=f"Problem RP111 of {OTBENCHMARK}",
     ),
     Case(
         name="exponential-sum-20",
@@ -113,7 +114,7 @@ CASES = [
         build=_identical_inputs(total, 20, Exponential(rate=1), fails_below=8.951),
         reference=9.906e-4,
         reference_method="gamma distribution function",
-        citation="Engelund and Rackwitz (1993), a benchmark of importance sampling",
+        citation=f"Problem RP54 of {OTBENCHMARK}",
     ),
     Case(
         name="lognormal-sum-40",
@@ -123,7 +124,7 @@ CASES = [
         ),
         reference=1.981e-3,
         reference_method="convolution",
-        citation="Rackwitz (2001), a review of reliability analysis",
+        citation="Rackwitz (2001), by way of the R package mistral; here at 3 standard deviations",
     ),
     *(
         Case(
@@ -157,7 +158,7 @@ CASES = [
         build=_identical_inputs(rastrigin, 2, fails_below=0.0),
         reference=7.299e-2,
         reference_method="polar quadrature",
-        citation="Echard, Gayton and Lemaire (2011), AK-MCS",
+        citation="The modified Rastrigin function, a standard test of active learning",
     ),
     Case(
         name="watermarking-cone",

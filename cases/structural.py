@@ -4,10 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from surrogate_rare.cases.analytic import WALTER
+from surrogate_rare.cases.analytic import OTBENCHMARK, WALTER
 from surrogate_rare.cases.case import Case
 from surrogate_rare.inputs.named import Gumbel, LogNormal, Normal, Uniform
 from surrogate_rare.problem import Problem
+
+ECHARD = "Echard, Gayton, Lemaire and Relun (2013), as cited by the R package mistral"
 
 
 def shaft_margin(x: np.ndarray) -> np.ndarray:
@@ -84,7 +86,7 @@ CASES = [
         build=_shaft,
         reference=7.726e-4,
         reference_method="conditional Monte Carlo, 4e6 points",
-        citation="Problem 14 of the TNO black-box reliability challenge (Rozsas and Slobbe, 2019)",
+        citation=f"Problem RP14 of {OTBENCHMARK}",
     ),
     Case(
         name="oscillator",
@@ -92,7 +94,7 @@ CASES = [
         build=partial(_oscillator, 1, 0.2),
         reference=2.861e-2,
         reference_method="importance sampling, 4e6 points",
-        citation="Echard, Gayton and Lemaire (2011), AK-MCS",
+        citation=ECHARD,
     ),
     Case(
         name="oscillator-rare",
@@ -100,7 +102,7 @@ CASES = [
         build=partial(_oscillator, 0.45, 0.075),
         reference=1.513e-8,
         reference_method="importance sampling, 4e6 points",
-        citation="Echard, Gayton, Lemaire and Relun (2013), AK-IS",
+        citation=ECHARD,
     ),
     Case(
         name="damped-oscillator",
