@@ -45,7 +45,8 @@ class Mixture:
         `independence` is the share of the points that count as independent draws.
         """
         weights = weights / weights.sum()
-        waiting, found = [(points, weights)], []
+        waiting = [(points, weights)]
+        found: list[tuple[Tensor, Tensor, Tensor, float]] = []
         while waiting:
             points, weights = waiting.pop(0)
             mass = float(weights.sum())
@@ -65,7 +66,7 @@ class Mixture:
             widened = torch.where(variances < 1, (2 * variances).clamp(1e-12, 1), variances)
             found.append((centre, axes, torch.where(real, widened, 1.0).sqrt(), math.sqrt(mass)))
         scale = (1 - plain_share) / sum(each[-1] for each in found)
-        clusters = [Cluster(*shape, share * scale) for *shape, share in found]
+        clusters = [Cluster(*each[:3], each[3] * scale) for each in found]
         return cls(clusters, points.shape[1])
 
     def blended(self, other: "Mixture", share: float) -> "Mixture":

@@ -47,10 +47,15 @@ def find_modes(failures: WeightedPoints, limit_state: LimitState | None = None) 
 def _one_side(sample: WeightedPoints, beta: float) -> Tensor:
     """Mean shift on directions, since in high dimension one point's direction is mostly noise."""
     centre = sample.points[sample.points.norm(dim=1).argmin()]
+    members = torch.zeros_like(sample.weights, dtype=torch.bool)
     for _ in range(8):
         reach = sample.points @ centre / centre.norm().clamp_min(1e-12)
-        members = reach >= min(0.6 * beta, float(reach.quantile(0.98)))
-        centre = (sample.weights * members) @ sample.points / (sample.weights * members).sum()
+        before, members = members, reach >= 0.6 * beta
+        if int(members.sum()) < (fewest := 1 + len(reach) // 50):
+            members = reach >= reach.topk(fewest).values[-1]
+        if torch.equal(before, members):
+            break
+        centre = (sample.weights * members) @ sample.points
     return members
 
 
