@@ -60,7 +60,7 @@ def plot_limit_state(
         x = _grid(result, space, centre, names)
         along = [space.columns(x)[name] for name in names]
         if len(names) == 2:
-            _draw_regions(ax, along, surface.band(x) - surface.latent(threshold))
+            _draw_regions(ax, along, surface.margins(x, threshold))
         elif surface.has_outputs:
             worse, guess, better = surface.outputs(surface.band(x))
             ax.plot(along[0], guess, color=style.INK, lw=1.2, label="surrogate")

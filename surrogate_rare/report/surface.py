@@ -15,6 +15,7 @@ class Surface:
         assert result.surrogate is not None
         self.problem, self._predictor = result.surrogate.problem, result.surrogate.predictor
         self.device = result.surrogate.data.points.device
+        self._level = result.surrogate.data.level
         self.has_outputs = not isinstance(self._predictor, Classifier)
         self._reach = Z95 * result.details.get("spread_factor", 1.0)  # as the interval had it
 
@@ -26,8 +27,10 @@ class Surface:
         mean, std = map(to_numpy, self._predictor.predict(to_tensor(u, self.device)))
         return mean + np.outer([-self._reach, 0, self._reach], std)
 
-    def latent(self, output: float) -> float:
-        return float(self._predictor.to_latent(np.array([self.problem.oriented(output)]))[0])
+    def margins(self, x: np.ndarray, threshold: float) -> np.ndarray:
+        """The band, negative where it fails. A study moves its own level clear of tied outputs."""
+        level = self.problem.oriented(threshold) if self._level is None else self._level
+        return self.band(x) - self._predictor.to_latent(np.array([level]))
 
     def outputs(self, latents: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
