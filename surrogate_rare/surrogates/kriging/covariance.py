@@ -6,6 +6,7 @@ W holds one inverse length an input, and the columns of a learned metric.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,8 @@ from torch import Tensor
 from surrogate_rare.tensors import to_tensor
 
 KERNELS = ("matern52", "gaussian", "matern32")
+DISTANCE_SCALES = {"matern52": 5.0, "gaussian": -0.5, "matern32": 3.0}  # on the squared distance
+SLOPE_FACTORS = {"matern52": -5 / 6, "gaussian": -0.5, "matern32": -1.5}
 CONSTANT_VARIANCE = 4.0
 NUGGET = 1e-13  # times the prior variance: just above the rounding error of a Cholesky factor
 
@@ -44,33 +47,55 @@ def lengths_and_metric(parameters: np.ndarray, dimension: int) -> tuple[np.ndarr
 
 def correlation(kernel: str, squared: Tensor) -> Tensor:
     """The kernel at squared distances, which it overwrites."""
-    if kernel == "gaussian":
-        return squared.mul_(-0.5).clamp_(-200, 0).exp_()
-    if kernel == "matern32":
-        r = squared.mul_(3).clamp_(0, 40_000).sqrt_()
-        decay = r.neg().exp_()
-        return decay.addcmul_(decay, r)
-    r = squared.mul_(5).clamp_(0, 40_000).sqrt_()
-    decay = r.neg().exp_()
-    return decay.addcmul_(decay, r.addcmul_(r, r, value=1 / 3))
+    return _profile(kernel, squared.mul_(DISTANCE_SCALES[kernel]))[0]
 
 
 def correlation_and_slope(kernel: str, squared: Tensor) -> tuple[Tensor, Tensor, float]:
     """Also the derivative with respect to squared distance, as a tensor times a factor."""
+    return *_profile(kernel, squared.mul_(DISTANCE_SCALES[kernel])), SLOPE_FACTORS[kernel]
+
+
+def _profile(kernel: str, scaled: Tensor) -> tuple[Tensor, Tensor]:
+    """The kernel and its slope, in the fewest passes over `scaled`, which it overwrites."""
     if kernel == "gaussian":
-        value = correlation(kernel, squared)
-        return value, value, -0.5
-    r = squared.mul_(3 if kernel == "matern32" else 5).clamp_(0, 40_000).sqrt_()
-    decay = r.neg().exp_()
-    first = torch.addcmul(decay, decay, r)
+        value = scaled.clamp_(-200, 0).exp_()
+        return value, value
+    # The reciprocal root and a product take half the time of torch's own square root.
+    minus_r = scaled.clamp_(1e-100, 40_000).rsqrt()
+    torch.addcmul(scaled.new_zeros(()), minus_r, scaled, value=-1, out=minus_r)
+    decay = minus_r.exp()
+    first = torch.addcmul(decay, decay, minus_r, value=-1, out=minus_r)
     if kernel == "matern32":
-        return first, decay, -1.5
-    return torch.addcmul(first, decay, squared.square_(), value=1 / 3), first, -5 / 6
+        return first, decay
+    return torch.addcmul(first, decay, scaled, value=1 / 3, out=scaled), first
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:
     norms = first.square().sum(1, keepdim=True) + second.square().sum(1)
     return norms.addmm_(first, second.T, alpha=-2)
+
+
+@dataclass(frozen=True)
+class Anchors:
+    """One side of a covariance matrix, with all the work that the other side does not change.
+
+    `distance` times (e, |e|^2, 1) is the scaled squared distance to an embedded point e, and
+    `trend` times (x, x^2, 1) is the trend without its cross term.
+    """
+
+    x: Tensor
+    distance: Tensor
+    trend: Tensor
+
+    def __len__(self) -> int:
+        return self.x.shape[0]
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    constant: Tensor
+    linear: Tensor
+    quadratic: Tensor
 
 
 class Covariance:
@@ -86,40 +111,78 @@ class Covariance:
         log_lengths, metric = lengths_and_metric(parameters, dimension)
         self.inverse_lengths = to_tensor(np.exp(-log_lengths), device)
         self.metric = to_tensor(metric, device)
+        self._average = self.metric.new_full((dimension,), 1 / dimension)
 
     def embed(self, x: Tensor) -> Tensor:
         scaled = x * self.inverse_lengths
         return torch.cat([scaled, x @ self.metric], dim=-1) if self.form.rank else scaled
 
-    def __call__(self, first: Tensor, second: Tensor) -> Tensor:
+    def anchors(self, x: Tensor) -> Anchors:
+        embedded, d = self.embed(x), self.dimension
+        norms = embedded.square().sum(1, keepdim=True)
+        ones = torch.ones_like(norms)
+        distance = torch.cat([-2 * embedded, ones, norms], dim=1)
+        linear, square = self.variances[LINEAR] / d, self.variances[SQUARE] / d
+        trend = torch.cat([linear * x, square * x.square(), CONSTANT_VARIANCE * ones], dim=1)
+        return Anchors(x, distance.mul_(DISTANCE_SCALES[self.form.kernel]), trend)
+
+    def __call__(self, anchors: Anchors, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The covariance, a row an anchor; and under a metric, the slope short of its factor."""
         variances, d = self.variances, self.dimension
-        squared = squared_distances(self.embed(first), self.embed(second))
-        total = correlation(self.form.kernel, squared)
-        total.addmm_(
-            first.square(),
-            second.square().T,
-            beta=variances[STATIONARY],
-            alpha=variances[SQUARE] / d,
-        )
-        product = first @ second.T
+        ones = x.new_ones(x.shape[0], 1)
+        total, slope = self._stationary(anchors, x, ones)
+        kept = None if not self.form.rank else slope.clone() if slope is total else slope
+        powers = torch.cat([x, x * x, ones], dim=1)
+        total.addmm_(anchors.trend, powers.T, beta=variances[STATIONARY])
+        product = anchors.x.mm(x.T)
         total.addcmul_(product, product, value=variances[CROSS] / d**2)
-        total.add_(product, alpha=variances[LINEAR] / d).add_(CONSTANT_VARIANCE)
-        if self.form.additive:
-            for a, b in zip(first.T, second.T, strict=True):
-                gaps = torch.sub(a[:, None], b, out=product).square_()
-                gaps.mul_(-0.5 / self.additive_length**2).clamp_min_(-200).exp_()
-                total.add_(gaps, alpha=variances[ADDITIVE] / d)
+        for term in self._additive_terms(anchors, x):
+            total.add_(term, alpha=variances[ADDITIVE] / d)
+        return total, kept
+
+    def polynomial(self, anchors: Anchors, weights: Tensor) -> Polynomial:
+        """The trend's part of `weights` times the covariance."""
+        d = self.dimension
+        linear, square, constant = (weights @ anchors.trend).split([d, d, 1])
+        cross = (anchors.x.T * (weights * self.variances[CROSS] / d**2)) @ anchors.x
+        return Polynomial(constant, linear, cross + square.diag())
+
+    def weighted_sum(
+        self, anchors: Anchors, weights: Tensor, trend: Polynomial, x: Tensor
+    ) -> Tensor:
+        """`weights` times the covariance, given their `polynomial` for the trend."""
+        total = trend.linear.addmm(x, trend.quadratic).mul_(x).sum(1).add_(trend.constant)
+        stationary, _ = self._stationary(anchors, x, x.new_ones(x.shape[0], 1))
+        total.addmv_(stationary.T, weights, alpha=self.variances[STATIONARY])
+        for term in self._additive_terms(anchors, x):
+            total.addmv_(term.T, weights, alpha=self.variances[ADDITIVE] / self.dimension)
         return total
 
     def variance(self, x: Tensor) -> Tensor:
-        variances = self.variances
-        squares = x.square()
-        product = squares.mean(1)
-        total = squares.square_().mean(1).mul_(variances[SQUARE])
-        total.add_(product, alpha=variances[LINEAR]).addcmul_(
-            product, product, value=variances[CROSS]
+        variances, squares = self.variances, x * x
+        product = squares.mv(self._average)
+        total = torch.full_like(
+            product, CONSTANT_VARIANCE + variances[STATIONARY] + variances[ADDITIVE]
         )
-        return total.add_(CONSTANT_VARIANCE + variances[STATIONARY] + variances[ADDITIVE])
+        total.addmv_(squares.mul_(squares), self._average, alpha=variances[SQUARE])
+        total.add_(product, alpha=variances[LINEAR])
+        return total.addcmul_(product, product, value=variances[CROSS])
+
+    def _stationary(self, anchors: Anchors, x: Tensor, ones: Tensor) -> tuple[Tensor, Tensor]:
+        embedded = self.embed(x)
+        norms = (embedded * embedded).sum(1, keepdim=True)
+        scaled = anchors.distance.mm(torch.cat([embedded, norms, ones], dim=1).T)
+        return _profile(self.form.kernel, scaled)
+
+    def _additive_terms(self, anchors: Anchors, x: Tensor) -> Iterator[Tensor]:
+        """One correlation an input, each written over the last."""
+        if not self.form.additive:
+            return
+        gaps, zero = x.new_empty(len(anchors), x.shape[0]), x.new_zeros(())
+        for a, b in zip(anchors.x.T[:, :, None], x.T.contiguous(), strict=True):
+            torch.sub(a, b, out=gaps)
+            torch.addcmul(zero, gaps, gaps, value=-0.5 / self.additive_length**2, out=gaps)
+            yield gaps.clamp_min_(-200).exp_()
 
 
 def factorise(matrix: Tensor, noise: float) -> Tensor:

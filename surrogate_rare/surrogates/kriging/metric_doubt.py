@@ -3,12 +3,7 @@
 import torch
 from torch import Tensor
 
-from surrogate_rare.surrogates.kriging.covariance import (
-    STATIONARY,
-    Covariance,
-    correlation_and_slope,
-    squared_distances,
-)
+from surrogate_rare.surrogates.kriging.covariance import SLOPE_FACTORS, STATIONARY, Covariance
 
 
 class MetricDoubt:
@@ -18,31 +13,29 @@ class MetricDoubt:
     variance of the turns that the points leave open, as universal Kriging does for its trend.
     """
 
-    def __init__(self, prior: Covariance, x: Tensor, weights: Tensor, whitener: Tensor) -> None:
-        self._prior, self._embedded = prior, prior.embed(x)
-        along = self._embedded[:, prior.dimension :]
-        self._weighted = weights[:, None] * torch.cat([torch.ones_like(along[:, :1]), along], dim=1)
-        self._whitened = whitener.T @ self._effects(x)
+    def __init__(
+        self, prior: Covariance, x: Tensor, slope: Tensor, weights: Tensor, whitener: Tensor
+    ) -> None:
+        self._directions = prior.metric.T
+        factor = 2 * SLOPE_FACTORS[prior.form.kernel] * prior.variances[STATIONARY]
+        along = self._directions @ x.T
+        self._weighted = torch.cat([torch.ones_like(along[:1]), along]) * (factor * weights)
+        whitened = whitener @ self._effects(x, slope).T
         # Beforehand, an entry of the metric may be off by as much as a typical entry.
         typical = max(float(prior.metric.square().mean()), 1e-12)
-        _, sizes, axes = torch.linalg.svd(
-            self._whitened, full_matrices=len(x) < prior.metric.numel()
-        )
+        _, sizes, axes = torch.linalg.svd(whitened, full_matrices=len(x) < prior.metric.numel())
         precisions = sizes.new_full((len(axes),), 1 / typical)
         precisions[: len(sizes)] += sizes.square()
-        self._root = axes.T * precisions.rsqrt()
-        self._whitened = self._whitened @ self._root
+        self._root = axes * precisions.rsqrt()[:, None]
+        self._whitened = self._root @ whitened.T
 
-    def factor(self, x: Tensor, whitened_cross: Tensor) -> Tensor:
-        """Rows whose inner products are the covariance to add between the points `x`."""
-        return (self._effects(x) @ self._root).addmm_(whitened_cross, self._whitened, alpha=-1)
+    def factor(self, x: Tensor, slope: Tensor, whitened_cross: Tensor) -> Tensor:
+        """Columns whose inner products are the covariance to add between the points `x`."""
+        turned = self._root.mm(self._effects(x, slope))
+        return turned.addmm_(self._whitened, whitened_cross, alpha=-1)
 
-    def _effects(self, x: Tensor) -> Tensor:
-        """The fitted surface's derivative with respect to each entry of the metric."""
-        prior, embedded = self._prior, self._prior.embed(x)
-        squared = squared_distances(embedded, self._embedded)
-        _, slope, factor = correlation_and_slope(prior.form.kernel, squared)
-        sums = slope @ self._weighted
-        gradient = embedded[:, prior.dimension :] * sums[:, :1] - sums[:, 1:]
-        gradient *= 2 * factor * prior.variances[STATIONARY]
-        return (gradient[:, :, None] * x[:, None, :]).flatten(1)
+    def _effects(self, x: Tensor, slope: Tensor) -> Tensor:
+        """The fitted surface's derivative with respect to each entry of the metric, a row each."""
+        columns, sums = x.T.contiguous(), self._weighted.mm(slope)
+        gradient = self._directions.mm(columns).mul_(sums[0]).sub_(sums[1:])
+        return (gradient.unsqueeze(1) * columns).flatten(0, 1)

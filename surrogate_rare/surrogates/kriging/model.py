@@ -146,8 +146,9 @@ class Kriging(Model):
             mean, covariance = latent.mean, latent.covariance_matrix
             if fitted.metric_doubt:
                 rows = x.detach().flatten(0, -2)  # a small term, left out of the gradient
-                factor = fitted.metric_doubt.factor(rows, fitted.whitened(rows))
-                factor = factor.unflatten(0, x.shape[:-1])
+                _, doubt = fitted.factors(rows)
+                assert doubt is not None
+                factor = doubt.T.unflatten(0, x.shape[:-1])
                 covariance = covariance + factor @ factor.mT
         noise = torch.full_like(mean, fitted.noise if observation_noise is True else 0.0)
         covariance = covariance + noise.diag_embed()

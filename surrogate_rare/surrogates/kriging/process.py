@@ -1,6 +1,7 @@
 """The posterior of one fitted model, with a prediction path that never forms a large matrix."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 
 import numpy as np
 import torch
@@ -14,6 +15,8 @@ from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 CPU_CHUNK_VALUES = 50_000  # a chunk's few matrices then stay in the processor's cache
 GPU_CHUNK_VALUES = 20_000_000
+MAPPED_ROWS = 16_384  # the map to physical units is slow to call, so it serves many chunks at once
+BAND_ROWS = 56  # of the triangular whitener, whose zeros are skipped a band at a time
 DESIGN_SPREAD = 2.0  # designs reach well past one standard deviation
 
 
@@ -34,19 +37,24 @@ class Process:
         self.prior = Covariance(fit.form, fit.parameters, dimension, device)
         self.noise = self.prior.variances[NOISE]
         self.targets = to_tensor(fit.warp.forward(to_numpy(data.values)), device)
-        matrix = self.prior(self.x, self.x)
+        self._anchors = self.prior.anchors(self.x)
+        matrix, slope = self.prior(self._anchors, self.x)
         variance = self.prior.variance(self.x)
         matrix.diagonal().copy_(variance)
         factor = factorise(matrix, self.noise)
         self.nugget = matrix.diagonal() - variance
         self.weights = torch.cholesky_solve(self.targets[:, None], factor)[:, 0]
         identity = torch.eye(size, dtype=torch.float64, device=device)
-        self.whitener = torch.linalg.solve_triangular(factor, identity, upper=False).T.contiguous()
+        self.whitener = torch.linalg.solve_triangular(factor, identity, upper=False).contiguous()
+        bands = self.whitener.tensor_split(max(1, round(size / BAND_ROWS)))
+        ends = list(accumulate(map(len, bands)))
+        self._bands = [band[:, :end] for band, end in zip(bands, ends, strict=True)]
+        self._polynomial = self.prior.polynomial(self._anchors, self.weights)
         values = CPU_CHUNK_VALUES if device.type == "cpu" else GPU_CHUNK_VALUES
         self.chunk_rows = max(128, values // size)
         self.metric_doubt = None
-        if fit.form.rank:
-            self.metric_doubt = MetricDoubt(self.prior, self.x, self.weights, self.whitener)
+        if slope is not None:
+            self.metric_doubt = MetricDoubt(self.prior, self.x, slope, self.weights, self.whitener)
 
     def __repr__(self) -> str:
         form = self.fit.form
@@ -57,41 +65,29 @@ class Process:
         return f"Kriging({', '.join(words)})"
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        mean, variance = points.new_empty(len(points)), points.new_empty(len(points))
-        for rows, x in self._chunks(points):
-            cross = self.prior(x, self.x)
-            mean[rows] = cross @ self.weights
-            whitened = cross @ self.whitener
-            prior = self.prior.variance(x)
-            left = prior - torch.linalg.vecdot(whitened, whitened)
-            if self.metric_doubt:
-                left += self.metric_doubt.factor(x, whitened).square_().sum(1)
-            variance[rows] = torch.maximum(left, prior.mul_(NUGGET / 100))
-        return mean, variance.add_(self.noise).sqrt_()
+        mean, std = self._in_chunks(self._moments, points)
+        return mean, std
 
     def mean(self, points: Tensor) -> Tensor:
-        mean = points.new_empty(len(points))
-        for rows, x in self._chunks(points):
-            mean[rows] = self.prior(x, self.x) @ self.weights
-        return mean
+        return self._in_chunks(self._mean, points)[0]
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         a = self.coordinates(first)
         b = a if second is first else self.coordinates(second)
-        left = self.whitened(a)
-        right = left if b is a else self.whitened(b)
-        total = self.prior(a, b).addmm_(left, right.T, alpha=-1)
-        if self.metric_doubt:
-            total.addmm_(self.metric_doubt.factor(a, left), self.metric_doubt.factor(b, right).T)
+        left, left_doubt = self.factors(a)
+        right, right_doubt = (left, left_doubt) if b is a else self.factors(b)
+        total = self.prior(self.prior.anchors(a), b)[0].addmm_(left.T, right, alpha=-1)
+        if left_doubt is not None and right_doubt is not None:
+            total.addmm_(left_doubt.T, right_doubt)
         return total
 
-    def whitened(self, x: Tensor) -> Tensor:
-        """Rows whose inner products are the covariance that the training points explain."""
-        return self.prior(x, self.x) @ self.whitener
+    def factors(self, x: Tensor) -> tuple[Tensor, Tensor | None]:
+        """Columns whose inner products the training points explain, and the metric's doubt adds."""
+        return self._factors(x, *self.prior(self._anchors, x))
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The latent mean and standard deviation at each training point, from the others."""
-        precision = self.whitener.square().sum(1)
+        precision = self.whitener.square().sum(0)
         return self.targets - self.weights / precision, precision.rsqrt()
 
     def to_latent(self, values: np.ndarray) -> np.ndarray:
@@ -100,7 +96,46 @@ class Process:
     def from_latent(self, latents: np.ndarray) -> np.ndarray:
         return to_numpy(self.fit.warp.inverse(to_tensor(latents, CPU)))
 
-    def _chunks(self, points: Tensor) -> Iterator[tuple[slice, Tensor]]:
-        for start in range(0, len(points), self.chunk_rows):
-            rows = slice(start, start + self.chunk_rows)
-            yield rows, self.coordinates(points[rows])
+    def _mean(self, x: Tensor) -> tuple[Tensor]:
+        return (self.prior.weighted_sum(self._anchors, self.weights, self._polynomial, x),)
+
+    def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        cross, slope = self.prior(self._anchors, x)
+        whitened, doubt = self._factors(x, cross, slope)
+        prior = self.prior.variance(x)
+        left = prior - whitened.mul_(whitened).sum(0)
+        if doubt is not None:
+            left += doubt.mul_(doubt).sum(0)
+        variance = left.clamp_min_(prior.mul_(NUGGET / 100)).add_(self.noise)
+        return self.weights @ cross, variance.sqrt_()
+
+    def _factors(
+        self, x: Tensor, cross: Tensor, slope: Tensor | None
+    ) -> tuple[Tensor, Tensor | None]:
+        if len(self._bands) == 1:
+            whitened = self.whitener.mm(cross)
+        else:
+            whitened = torch.empty_like(cross)
+            for band in self._bands:
+                rows, end = band.shape
+                torch.mm(band, cross[:end], out=whitened[end - rows : end])
+        if self.metric_doubt is None or slope is None:
+            return whitened, None
+        return whitened, self.metric_doubt.factor(x, slope, whitened)
+
+    def _in_chunks(
+        self, function: Callable[[Tensor], Sequence[Tensor]], points: Tensor
+    ) -> Sequence[Tensor]:
+        """`function` of the kernel's coordinates, each of whose results has a value a point."""
+        size, start = points.shape[0], 0
+        if size <= self.chunk_rows:
+            return function(self.coordinates(points))
+        results: list[Tensor] = []
+        for block in points.split(max(MAPPED_ROWS, self.chunk_rows)):
+            for x in self.coordinates(block).split(self.chunk_rows):
+                parts, end = function(x), start + x.shape[0]
+                results = results or [points.new_empty(size) for _ in parts]
+                for result, part in zip(results, parts, strict=True):
+                    result[start:end] = part
+                start = end
+        return results
