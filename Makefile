@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 STAGE := build/typecheck
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint package
 
 install: .venv/installed
 
@@ -12,7 +12,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	$(BIN)/surrogate-rare case four-branch-rare
+	$(BIN)/surrogate-rare case four-branch-rare --report build/demo.html
 
 test: install
 	$(BIN)/pytest --numprocesses 2
@@ -26,3 +26,9 @@ lint: install
 	cp -R estimators active_learning cases $(STAGE)/surrogate_rare/
 	cd $(STAGE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache surrogate_rare
+
+# The wheel is built from the sdist, so trying the one checks both.
+package: install
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+	PYTHON=$(PYTHON) .ci/package dist/*.whl

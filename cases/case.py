@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from surrogate_rare.errors import unknown_name
+
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
@@ -28,3 +30,10 @@ class Case:
     def problem(self) -> Any:
         """An `sr.Problem`, or a `Process` for a time-variant case."""
         return self.build()
+
+
+def find_case(name: str, cases: Mapping[str, Case]) -> Case:
+    """By its name, in which an underscore will do for a hyphen."""
+    if (key := name.replace("_", "-")) not in cases:
+        raise unknown_name("case", name, cases)
+    return cases[key]

@@ -4,6 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from surrogate_rare import active_learning as active_learning
+    from surrogate_rare import cases as cases
+    from surrogate_rare import design as design
+    from surrogate_rare import epistemic as epistemic
+    from surrogate_rare import estimators as estimators
+    from surrogate_rare import report as report
+    from surrogate_rare import sensitivity as sensitivity
+    from surrogate_rare import surrogates as surrogates
     from surrogate_rare.active_learning.method import ActiveLearning as ActiveLearning
     from surrogate_rare.api import Study as Study
     from surrogate_rare.api import estimate as estimate
@@ -22,12 +30,16 @@ if TYPE_CHECKING:
     from surrogate_rare.inputs.named import Uniform as Uniform
     from surrogate_rare.inputs.named import Weibull as Weibull
     from surrogate_rare.inputs.truncated import Truncated as Truncated
+    from surrogate_rare.methods import build_method as build_method
     from surrogate_rare.problem import Problem as Problem
     from surrogate_rare.result import Result as Result
     from surrogate_rare.simulators.command import Command as Command
     from surrogate_rare.simulators.journal import Journal as Journal
     from surrogate_rare.simulators.models import pointwise as pointwise
+    from surrogate_rare.studies.exchange import import_runs as import_runs
     from surrogate_rare.surrogates.kriging.model import Kriging as Kriging
+
+__version__ = "0.1.0"
 
 # Names load on first use: importing torch takes seconds, which `--help` should not pay.
 _HOMES = {
@@ -51,8 +63,10 @@ _HOMES = {
     "Truncated": "inputs.truncated",
     "Uniform": "inputs.named",
     "Weibull": "inputs.named",
+    "build_method": "methods",
     "compare": "comparison",
     "estimate": "api",
+    "import_runs": "studies.exchange",
     "pointwise": "simulators.models",
     "quantile": "api",
 }

@@ -74,6 +74,8 @@ class Job:
             crashes=dict(runs.crashes),
             method=self.method_name,
             seed=self.settings.seed,
+            budget=self.settings.budget,
+            rtol=self.settings.rtol,
             problem=self.problem,
             **answer,
         )

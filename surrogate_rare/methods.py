@@ -15,6 +15,7 @@ METHODS: dict[str, Callable[..., Method | Estimator]] = {**RECIPES, **ESTIMATORS
 
 
 def build_method(name: str, **options: Any) -> Method | Estimator:
+    """The method called `name`, with some of its options changed, to pass to `sr.estimate`."""
     if name not in METHODS:
         raise unknown_name("method", name, METHODS)
     accepted = inspect.signature(METHODS[name]).parameters

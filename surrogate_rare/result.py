@@ -24,7 +24,7 @@ Interval = tuple[float, float]
 class Status(StrEnum):
     CONVERGED = "converged"  # the interval is within the tolerance, and nothing speaks against it
     BUDGET_SPENT = "budget_spent"  # the interval is still wider than the tolerance
-    STOPPED = "stopped"  # so it is, but more runs would not help, or the method ended itself
+    STOPPED = "stopped"  # wider too, but more runs would not help, or the method ended itself
     NO_FAILURE_FOUND = "no_failure_found"  # only the interval's upper end says anything
     UNRELIABLE = "unreliable"  # the method has reason to doubt its own answer; see the warnings
     APPROXIMATE = "approximate"  # the method has no error estimate
@@ -108,8 +108,8 @@ class Result:
         """Plain data under the field names. Numbers that are not finite become `None`."""
         names = (
             "probability", "value", "interval", "beta", "converged", "status", "warnings",
-            "n_calls", "n_crashes", "method", "seed", "design_points", "history", "points",
-            "outputs", "crashes", "details",
+            "n_calls", "n_crashes", "method", "seed", "budget", "rtol", "design_points", "history",
+            "points", "outputs", "crashes", "details",
         )  # fmt: skip
         return {"format_version": FORMAT_VERSION} | {n: plain(getattr(self, n)) for n in names}
 

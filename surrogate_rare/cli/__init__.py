@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 
+from surrogate_rare import __version__
 from surrogate_rare.cli.output import BAD_INPUT, FAILED
 from surrogate_rare.errors import InputError, MissingExtraError, SimulatorError
 
@@ -23,6 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         description="How likely is this system to fail, when each simulation is costly?",
         epilog="Exit status: 0 converged, 3 finished without converging, 2 bad input, 1 otherwise.",
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for found in pkgutil.iter_modules(__path__):
         if not found.name.startswith("_"):

@@ -3,10 +3,11 @@
 import argparse
 import json
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from surrogate_rare.cli.output import DONE
-from surrogate_rare.errors import InputError, require_count, unknown_name
+from surrogate_rare.errors import InputError, require_count
 
 FLAGS = {
     "one_mode": "the system is known to fail in one way only",
@@ -69,9 +70,8 @@ def run(options: argparse.Namespace) -> int:
 
 def _facts(source: str) -> dict[str, Any]:
     """What a study file or a case says. A study's model is neither loaded nor run."""
-    from pathlib import Path
-
-    from surrogate_rare.cases import CASES
+    from surrogate_rare.cases import CASES, PROCESS_CASES
+    from surrogate_rare.cases.case import find_case
     from surrogate_rare.problem import Problem
     from surrogate_rare.studies.schema import read_schema
 
@@ -83,11 +83,8 @@ def _facts(source: str) -> dict[str, Any]:
             "probability": schema.failure.probability,
             "quantile": schema.failure.probability is not None,
         }
-    if source.replace("_", "-") not in CASES:
-        raise unknown_name("case", source, CASES)
-    case = CASES[source.replace("_", "-")]
+    case = find_case(source, CASES | PROCESS_CASES)
     facts = {"budget": case.budget, "probability": case.reference}
-    problem = getattr(case, "problem", None)
-    if isinstance(problem, Problem):
+    if isinstance(problem := case.problem, Problem):
         return facts | {"n_inputs": problem.space.dimension}
     return facts | {"time_variant": True}

@@ -2,14 +2,17 @@
 
 import argparse
 import json
+import sys
 from typing import TYPE_CHECKING, Any
 
 from surrogate_rare.cli.output import DONE, print_result
-from surrogate_rare.errors import InputError, unknown_name
+from surrogate_rare.errors import InputError
 
 if TYPE_CHECKING:
     from surrogate_rare.cases import Case
     from surrogate_rare.result import Result
+
+SETTINGS = ("method", "budget", "rtol", "seed", "device")
 
 
 def add_parser(commands: Any) -> None:
@@ -18,32 +21,51 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--method", help="a method's name (default: the case's own)")
     parser.add_argument("--budget", type=int, help="the most simulator calls to make")
     parser.add_argument("--rtol", type=float, help="tolerance (default: 0.05)")
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=0, help="(default: 0)")
     parser.add_argument("--device", help="where the tensors live (default: cpu)")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
+    parser.add_argument("--report", metavar="FILE", help="also write the result as an HTML page")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     from surrogate_rare.cases import CASES, INTERVAL_CASES, PRIOR_CASES, PROCESS_CASES
+    from surrogate_rare.cases.case import find_case
 
     cases = CASES | INTERVAL_CASES | PRIOR_CASES | PROCESS_CASES
     if options.name is None:
-        if options.json:
-            print(json.dumps({name: case.reference for name, case in cases.items()}))
-        else:
-            for case in cases.values():
-                print(f"{case.name:<24}{case.reference:<11.3e}{case.summary}")
+        if options.report is not None:
+            raise InputError("--report needs a case: surrogate-rare case shaft --report shaft.html")
+        _print_list(list(cases.values()), as_json=options.json)
         return DONE
-    name = options.name.replace("_", "-")
-    if name not in cases:
-        raise unknown_name("case", options.name, cases)
-    case = cases[name]
-    status = print_result(_solve(case, options), as_json=options.json)
+    case = find_case(options.name, cases)
+    if options.report is not None:
+        from surrogate_rare.report import page
+
+        page.checked_path(options.report)  # before the runs
+    result = _solve(case, options)
+    status = print_result(result, as_json=options.json)
     if not options.json:
         lower = "" if case.lower_reference is None else f"{case.lower_reference:.3e} to "
         print(f"{'Reference':<21}{lower}{case.reference:.3e} ({case.reference_method})")
+    if options.report is not None:
+        given = ((name, getattr(options, name)) for name in SETTINGS)
+        words = [f"--{name} {value}" for name, value in given if value is not None]
+        origin = page.Origin(" ".join(["surrogate-rare case", case.name, *words]))
+        title = f"{case.name}: {case.summary}"
+        path = page.write_page(result, options.report, title=title, origin=origin)
+        print(f"{'Report':<21}{path.resolve()}", file=sys.stderr if options.json else sys.stdout)
     return status
+
+
+def _print_list(cases: "list[Case]", *, as_json: bool) -> None:
+    if as_json:
+        keys = ("name", "summary", "reference", "lower_reference", "reference_method", "citation")
+        rows = [{key: getattr(case, key) for key in keys} for case in cases]
+        print(json.dumps({"format_version": 1, "cases": rows}))
+        return
+    for case in cases:
+        print(f"{case.name:<24}{case.reference:<11.3e}{case.summary}")
 
 
 def _solve(case: "Case", options: argparse.Namespace) -> "Result":

@@ -12,6 +12,7 @@ from surrogate_rare.result import Result
 # Okabe and Ito's colours, which stay apart with every common kind of colour blindness.
 BLUE, SKY, VERMILION, ORANGE = "#0072b2", "#56b4e9", "#d55e00", "#e69f00"
 INK, GREY = "#1a1a1a", "#8c8c8c"
+SERIES = (BLUE, VERMILION, "#009e73", "#cc79a7", ORANGE, SKY, INK)
 
 SIZE = (4.8, 3.7)  # inches: its text is still legible when shrunk to a phone's width
 LONGEST_LABEL = 40

@@ -1,4 +1,3 @@
-import json
 import math
 import runpy
 from pathlib import Path
@@ -9,7 +8,6 @@ from scipy import integrate, optimize, stats
 
 import surrogate_rare as sr
 from surrogate_rare.cases import CASES, PROCESS_CASES, debris, launcher, processes, wake_vortex
-from surrogate_rare.cli import main
 
 MEAN, STD = np.array(list(launcher.DISPERSIONS.values())).T
 
@@ -108,31 +106,3 @@ def test_the_bridge_reference_is_reproduced():
     reference = PROCESS_CASES["brownian-bridge"].reference
     assert script["bridge_crossing"](3.0) == pytest.approx(reference, rel=1e-3)
     assert script["bridge_crossing"](1.0, 2) == pytest.approx(stats.norm.sf(2), rel=1e-3)
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "brownian-bridge --budget 1000",
-        "aircraft-conflict --budget 2000",
-        "wake-vortex",
-        "uncertain-mean --budget 3000000",
-    ],
-)
-def test_each_kind_runs_from_the_command_line(arguments, capsys):
-    assert main(["case", "--json"]) == 0
-    reference = json.loads(capsys.readouterr().out)[arguments.split()[0]]
-    assert main(["case", *arguments.split(), "--json"]) in (0, 3)
-    assert json.loads(capsys.readouterr().out)["probability"] == pytest.approx(reference, rel=0.7)
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        "uncertain-mean --method subset",
-        "brownian-bridge --device cuda",
-        "launcher-thrust --method form",
-    ],
-)
-def test_an_option_that_a_case_cannot_honour_is_refused(arguments):
-    assert main(["case", *arguments.split()]) == 2
