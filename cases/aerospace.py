@@ -1,17 +1,16 @@
 """The aerospace problems. `benchmarks/case_references.py` recomputes their references."""
 
+from surrogate_rare.cases import debris, launcher, wake_vortex
 from surrogate_rare.cases.analytic import BOOK
 from surrogate_rare.cases.case import Case
-from surrogate_rare.cases.debris import debris
-from surrogate_rare.cases.launcher import launcher
 from surrogate_rare.cases.processes import aircraft_conflict, brownian_bridge
-from surrogate_rare.cases.wake_vortex import wake_vortex
 
 CASES = (
     Case(
         name="launcher",
         summary="a spent rocket stage falls over 25 km long or short; 6 inputs",
-        build=launcher,
+        build=launcher.launcher,
+        units=launcher.UNITS,
         reference=2.294e-6,
         reference_method="importance sampling, 1e6 runs, standard error 0.3 %",
         citation=f"after {BOOK}, chapter 10",
@@ -19,7 +18,8 @@ CASES = (
     Case(
         name="debris",
         summary="debris passes within 10 m of a satellite, by SGP4; 12 inputs",
-        build=debris,
+        build=debris.debris,
+        units=debris.UNITS,
         reference=5.960e-5,
         reference_method="importance sampling, 1e6 runs, standard error 0.1 %",
         citation=f"after {BOOK}, chapter 11",
@@ -27,7 +27,8 @@ CASES = (
     Case(
         name="wake-vortex",
         summary="a wake vortex keeps over 555 m2/s after a minute, from a fixed sample",
-        build=wake_vortex,
+        build=wake_vortex.wake_vortex,
+        units=wake_vortex.UNITS,
         reference=1.897e-3,
         reference_method="scrambled Sobol points, 1e6 runs, standard error 0.5 %",
         citation=f"after {BOOK}, chapter 12",
@@ -51,6 +52,7 @@ PROCESS_CASES = (
         name="aircraft-conflict",
         summary="two aircraft that drift off their plans come within 5 nautical miles",
         build=aircraft_conflict,
+        units={"time": "min", "output": "nautical miles"},
         reference=1.056e-5,
         reference_method="importance sampling, 4e5 paths, standard error 0.3 %",
         citation=f"after {BOOK}, chapter 13",

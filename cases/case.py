@@ -13,6 +13,7 @@ class Case:
 
     `method` and `budget` are what `surrogate-rare case` uses unless told otherwise.
     `parameters` holds intervals or priors. With intervals, `reference` is the upper bound.
+    `units` are labels for a report.
     """
 
     name: str
@@ -24,6 +25,7 @@ class Case:
     method: str = "auto"
     budget: int = 400
     parameters: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    units: Mapping[str, str] = field(default_factory=dict, hash=False)
     lower_reference: float | None = None
 
     @property

@@ -98,6 +98,14 @@ def miss_distance(x: np.ndarray) -> np.ndarray:
     return np.linalg.norm(miss_vector(x), axis=1)
 
 
+UNITS = {
+    f"{name}_{axis}{kind}": unit
+    for name in ("satellite", "debris")
+    for kind, unit in (("", "m"), ("_speed", "m/s"))
+    for axis in ("radial", "along", "cross")
+} | {"output": "m"}
+
+
 def debris() -> Problem:
     require_extra("sgp4.api", "aerospace")
     inputs = {

@@ -27,14 +27,18 @@ DRAG_AREA = 12.0  # drag coefficient times area, m2
 
 # Mean and standard deviation. Speed and angles are relative to the ground.
 DISPERSIONS = {
-    "altitude": (164_000.0, 500.0),  # m
-    "speed": (3_700.0, 5.0),  # m/s
-    "path_angle": (18.0, 0.1),  # degrees above the horizon
-    "azimuth": (0.0, 0.1),  # degrees east of north
-    "mass": (2_500.0, 70.0),  # kg, with the unburnt propellant
-    "wind": (10.0, 8.0),  # m/s at the tropopause
+    "altitude": (164_000.0, 500.0),
+    "speed": (3_700.0, 5.0),
+    "path_angle": (18.0, 0.1),  # above the horizon
+    "azimuth": (0.0, 0.1),  # east of north
+    "mass": (2_500.0, 70.0),  # with the unburnt propellant
+    "wind": (10.0, 8.0),  # at the tropopause
 }
-SAFETY_RADIUS = 25.0  # km
+UNITS = {
+    "altitude": "m", "speed": "m/s", "path_angle": "deg", "azimuth": "deg", "mass": "kg",
+    "wind": "m/s", "output": "km",
+}  # fmt: skip
+SAFETY_RADIUS = 25.0
 THRUST_EFFECT = np.array([300.0, 4.0, 0, 0, 0, 0])
 
 # Base altitude (m) and temperature gradient (K/m). The last layer is carried on up to the entry.

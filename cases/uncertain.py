@@ -2,7 +2,7 @@
 
 from surrogate_rare.cases.analytic import identity
 from surrogate_rare.cases.case import Case
-from surrogate_rare.cases.launcher import launcher, launcher_with_thrust
+from surrogate_rare.cases.launcher import UNITS, launcher, launcher_with_thrust
 from surrogate_rare.inputs.named import Normal
 from surrogate_rare.problem import Problem
 
@@ -16,6 +16,7 @@ INTERVAL_CASES = (
         name="launcher-means",
         summary="bounds for the launcher, with four inputs' means in intervals",
         build=launcher,
+        units=UNITS,
         parameters={
             "speed.mean": (3_699.0, 3_701.0),
             "path_angle.mean": (17.98, 18.02),
@@ -32,6 +33,7 @@ INTERVAL_CASES = (
         name="launcher-thrust",
         summary="bounds for the launcher, with the first stage's thrust model in an interval",
         build=launcher_with_thrust,
+        units=UNITS,
         parameters={"thrust": (0.0, 1.0)},
         reference=3.052e-5,
         lower_reference=2.225e-6,

@@ -66,10 +66,13 @@ def circulation(x: np.ndarray) -> np.ndarray:
     return np.concatenate([wake_after(x[at : at + 2048])[2, 0] for at in range(0, len(x), 2048)])
 
 
+UNITS = {"mass": "kg", "crosswind": "m/s", "output": "m²/s"}
+
+
 def wake_vortex() -> Problem:
     inputs = {
         "mass": Uniform(low=0.75 * LANDING_MASS, high=0.95 * LANDING_MASS),
         "spacing": Uniform(low=0.7, high=0.9),  # of the vortices, as a share of the span
-        "crosswind": Normal(mean=1.75, std=0.3),  # m/s, at 10 m
+        "crosswind": Normal(mean=1.75, std=0.3),  # at 10 m
     }
     return Problem(circulation, inputs, fails_above=555.0)

@@ -87,6 +87,13 @@ def test_bad_input_exits_with_2_before_any_run(arguments, says, capsys):
     assert not out and err.startswith("error: ") and says in err
 
 
+def test_a_cases_units_label_its_report(tmp_path):
+    main(["case", "wake-vortex", "--budget", "1000", "--report", str(tmp_path / "page.html")])
+    assert "mass [kg]" in (tmp_path / "page.html").read_text("utf-8")
+    for case in (CASES | INTERVAL_CASES).values():
+        assert case.units.keys() <= {*case.problem.inputs, "output"}, case.name
+
+
 def test_the_version(capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["--version"])

@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
         words = [f"--{name} {value}" for name, value in given if value is not None]
         origin = page.Origin(" ".join(["surrogate-rare case", case.name, *words]))
         title = f"{case.name}: {case.summary}"
-        path = page.write_page(result, options.report, title=title, origin=origin)
+        path = page.write_page(result, options.report, title=title, units=case.units, origin=origin)
         print(f"{'Report':<21}{path.resolve()}", file=sys.stderr if options.json else sys.stdout)
     return status
 

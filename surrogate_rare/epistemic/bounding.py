@@ -129,12 +129,14 @@ def _result(loop: ExtremesLoop, box: Box) -> Result:
         parts = knowledge.method.surrogate, knowledge.predictor, knowledge.data
         surrogate = FittedSurrogate(box.joint, *parts)
     sample = describe_failures(box.joint.space, upper.failures).get("failure_sample")
-    details = {
+    details: dict[str, object] = {
         key: Bound(
             each.estimate.probability, each.estimate.interval or (0, 1), box.named(each.place)
         )
         for key, each in zip(("upper", "lower"), extremes, strict=True)
     }
+    ends = zip(box.low.tolist(), box.high.tolist(), strict=True)
+    details["intervals"] = dict(zip(box.family.names, ends, strict=True))
     result = job.result(
         probability=upper.probability,
         interval=upper.interval,

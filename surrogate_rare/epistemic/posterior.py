@@ -112,12 +112,14 @@ def island_mcmc(
             "parameters": prior.columns(to_numpy(prior.to_physical(last.points))),
             "probabilities": to_numpy(last.values),
             "prior": prior.columns(to_numpy(prior.to_physical(random.normal(1000, len(priors))))),
+            "prior_laws": {name: repr(law) for name, law in prior.laws.items()},
             "levels": [problem.threshold + problem.oriented(level) for level in ladder],
             "acceptance": sampler.acceptance,
         }
         found = to_result(job, replace(estimate, details=details))
     kept = {each.name: getattr(found, each.name) for each in fields(found)}
     kept |= {"problem": problem, "points": {}, "outputs": np.empty(0), "crashes": {}}
+    kept["rtol"] = None  # it has a rule of its own
     if fitted != sizes:
         kept["warnings"] += (f"The budget allowed {fitted[0]} islands of {fitted[1]} particles.",)
     if surrogate is not None:

@@ -15,7 +15,7 @@ from surrogate_rare.result import Result
 from surrogate_rare.tensors import one_thread, to_numpy, to_tensor
 
 PLAIN_SAMPLES = ("monte-carlo", "peaks-over-threshold", "block-maxima")
-PARTICLES, LEVEL_SHARE = 3000, 0.2
+PARTICLES, LEVEL_SHARE = 16_000, 0.2  # the curve's own error is then about 15 % at 1e-6
 CURVE_POINTS = 80
 FEWEST_BEYOND = 10  # values, below which a point of a curve is noise
 RAREST = 1e-15

@@ -82,6 +82,9 @@ def _centre(result: Result, space: InputSpace) -> np.ndarray:
     assert result.problem is not None
     if result.design_points:
         return space.as_points(result.design_points[0].inputs)[0]
+    if result.failure_sample is not None:
+        x = space.as_points(result.failure_sample.points)
+        return x[np.square([*_scores(result.problem.space, x).values()]).sum(0).argmin()]
     worst = np.nan_to_num(result.problem.oriented(result.outputs), nan=np.inf).argmin()
     return space.as_points(result.points)[worst]
 

@@ -130,20 +130,22 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
     if result.surrogate is not None:
         caption = "Grey is where the surrogate cannot tell, at 95\u00a0%, what a run would give."
         if result.surrogate.problem.space.dimension > 2:
-            through = "likeliest failure, the star" if result.design_points else "worst run"
+            through = "likeliest failure" if result.failure_sample else "worst run"
             caption += (
                 f" This is a slice through the {through}. The runs lie off it, so they can seem "
                 "to be on the wrong side."
             )
+        if result.n_crashes:
+            caption += " The region where runs crash is not shaded."
     yield "Where it fails", caption, partial(plot_limit_state, units=units)
     caption = "From this study's own sample, so the rare end is rough."
     if has_surrogate:
         caption = (
-            "The surrogate was refined for one threshold, so elsewhere this is only a guide. "
-            "The band is its doubt."
-            + " Crashes play no part in the curve."
-            * bool(result.n_crashes)
+            "A guide only: the curve is sampled roughly, and the surrogate was refined for one "
+            "threshold. The band is its doubt."
         )
+        if result.n_crashes:
+            caption += " Crashes play no part in the curve."
     yield "At other thresholds", caption, partial(exceedance.plot_exceedance, units=units)
     if dimension > 1:
         yield (

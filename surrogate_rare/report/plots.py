@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
 from surrogate_rare.errors import unknown_name
 from surrogate_rare.estimators.base import Z95
@@ -40,7 +40,7 @@ def plot_history(result: Result, *, ax: Axes | None = None, units: Units = None)
     ax.plot(calls, values, ".-", color=style.BLUE, markersize=4, label="estimate")
     error = style.error_bar(answer, result.interval)
     ax.errorbar(calls[-1:], [answer], error, fmt="o", color=style.INK, capsize=3, label="answer")
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.locator_params("x", integer=True)
     ax.set_xlabel("simulator calls")
     ax.set_ylabel(
         f"threshold of the {label(OUTPUT, units)}" if is_quantile else "failure probability",
@@ -73,7 +73,9 @@ def plot_drivers(result: Result, *, ax: Axes | None = None) -> Axes:
     names, widths, sides = zip(*bars, strict=True)
     ax = style.open_axes(ax)
     drawn = ax.barh(range(len(bars)), widths, height=0.6, color=style.BLUE)
-    texts = [f"{width:.0%}{side}" for width, side in zip(widths, sides, strict=True)]
+    texts = [
+        f"{width:.0%}{side * (width >= 0.01)}" for width, side in zip(widths, sides, strict=True)
+    ]
     ax.bar_label(drawn, texts, padding=4, fontsize="small")
     ax.set_yticks(range(len(bars)), names, **PLAIN)
     margin = 0.5 + max(5 - len(bars), 0) / 2  # so that two bars do not fill the height
@@ -114,12 +116,10 @@ def plot_leave_one_out(result: Result, *, ax: Axes | None = None, units: Units =
         ("{:.0%} within their bars", found.coverage),
         ("{:.0%} on the wrong side", found.misclassified if found.std is None else None),
     )
-    text = "\n".join(words.format(value) for words, value in figures if value is not None)
-    backing = {"facecolor": "white", "alpha": 0.8, "lw": 0}
-    ax.text(0.03, 0.97, text, transform=ax.transAxes, va="top", fontsize="small", bbox=backing)
+    text = "; ".join(words.format(value) for words, value in figures if value is not None)
     ax.set_xlabel(f"simulated {label(OUTPUT, units)}", **PLAIN)
     ax.set_ylabel(f"predicted {label(OUTPUT, units)}", **PLAIN)
-    style.add_legend(ax)
+    style.add_legend(ax, text)
     return ax
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.result import Result
@@ -41,12 +42,16 @@ def open_axes(ax: Axes | None) -> Axes:
 
         ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))  # room for six digits
     return ax
 
 
-def add_legend(ax: Axes) -> None:
+def add_legend(ax: Axes, title: str | None = None) -> None:
     """Above the axes, where it can hide no run."""
     ax.legend(
+        title=title,
+        title_fontsize="small",
+        alignment="left",
         loc="lower left",
         bbox_to_anchor=(0, 1),
         ncols=4,

@@ -27,14 +27,9 @@ class Table:
 def describe(result: Result, units: Units) -> Iterator[Table]:
     units = units or {}
     if isinstance(result, Bounds):
-        yield _bounds(result)
+        yield from _bounds(result, units)
     if isinstance(result, Posterior):
-        rows = [
-            (name, *(f"{figure:.4g}" for figure in (draws.mean(), draws.std())))
-            for name, draws in result.parameters.items()
-            if len(draws)
-        ]
-        yield Table("Parameters, given failure", "", ("Parameter", "Mean", "Std"), rows)
+        yield _posterior(result, units)
     if result.problem is None:
         return
     yield _inputs(result, units)
@@ -63,12 +58,36 @@ def _model_name(result: Result) -> str | None:
     return getattr(model, "__qualname__", None) or repr(model)
 
 
-def _bounds(result: Bounds) -> Table:
-    rows = [
-        (name, chance(end.probability), " to ".join(map(chance, end.interval)), _at(end.parameters))
-        for name, end in (("Highest", result.upper), ("Lowest", result.lower))
+def _bounds(result: Bounds, units: Mapping[str, str]) -> Iterator[Table]:
+    ends = {"Highest": result.upper, "Lowest": result.lower}
+    rows: list[Sequence[str]] = [
+        (name, chance(end.probability), " to ".join(map(chance, end.interval)))
+        for name, end in ends.items()
     ]
-    return Table("Bounds", "", ("Bound", "Probability", "95\u00a0% interval", "Parameters"), rows)
+    yield Table("Bounds", "", ("Bound", "Probability", "95\u00a0% interval"), rows)
+    rows = [
+        (
+            _with_unit(name, units),
+            " to ".join(map(number, interval)),
+            *(number(end.parameters[name]) for end in ends.values()),
+        )
+        for name, interval in result.details["intervals"].items()
+    ]
+    yield Table("Uncertain parameters", "", ("Parameter", "Interval", "Worst", "Best"), rows)
+
+
+def _posterior(result: Posterior, units: Mapping[str, str]) -> Table:
+    rows = [
+        (
+            _with_unit(name, units),
+            result.details["prior_laws"][name],
+            *(f"{figure:.4g}" for figure in (draws.mean(), draws.std())),
+        )
+        for name, draws in result.parameters.items()
+        if len(draws)
+    ]
+    note = "The mean and standard deviation are those given failure."
+    return Table("Uncertain parameters", note, ("Parameter", "Prior", "Mean", "Std"), rows)
 
 
 def _inputs(result: Result, units: Mapping[str, str]) -> Table:
@@ -125,9 +144,9 @@ def _run(result: Result, row: int, units: Mapping[str, str]) -> str:
     return shown + "; …" * (len(names) > MOST_INPUTS)
 
 
-def _at(values: Mapping[str, float], units: Units = None) -> str:
+def _at(values: Mapping[str, float], units: Mapping[str, str]) -> str:
     return "; ".join(
-        "\u00a0".join(filter(None, (name, "=", number(value), (units or {}).get(name))))
+        "\u00a0".join(filter(None, (name, "=", number(value), units.get(name))))
         for name, value in values.items()
     )
 

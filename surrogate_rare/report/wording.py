@@ -61,11 +61,15 @@ VERDICTS = {
 
 
 def verdict(result: Result) -> Verdict:
-    found = VERDICTS[result.status]
     if result.converged and result.warnings:
-        advice = "The interval is as narrow as was asked for. Read these before relying on it."
-        return Verdict("caution", "Converged, with warnings.", advice)
-    return found
+        return Verdict("caution", "Converged, with warnings.", "Read these before relying on it.")
+    if result.converged and isinstance(result, Posterior):
+        advice = (
+            "The islands are varied enough to show the parameters' law given failure. The "
+            "probability is a by-product, held only to within a factor of two."
+        )
+        return Verdict("good", "Converged.", advice)
+    return VERDICTS[result.status]
 
 
 def chance(probability: float) -> str:
@@ -111,7 +115,7 @@ def answer(result: Result, units: Units = None) -> tuple[str, str]:
         if result.n_crashes and result.problem.crash_means != "safe":
             event = f"a crash or {event}"
     elif threshold is not None:
-        event = f"passing {amount(threshold, units)}"
+        event = f"a path passing {amount(threshold, units)}"
     if interval is None:
         doubt = "This method gives no interval."
     else:

@@ -142,7 +142,8 @@ def test_a_quantile(page_of):
 def test_bounds(page_of):
     problem = sr.Problem(total, {"a": NORMAL, "gap": 0.0}, fails_above=3)
     page = page_of(sr.epistemic.bounds(problem, {"gap": (0, 0.5)}, budget=12))
-    assert "At the worst parameters" in page.text and "gap = 0.5" in page.text
+    assert "At the worst parameters" in page.text
+    assert "".join(("gap", "0 to 0.5", "0.5", "0")) in page.text  # the interval, worst and best
 
 
 def test_a_report_never_replaces_another_kind_of_file(solved, tmp_path):

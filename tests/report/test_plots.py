@@ -86,7 +86,7 @@ def test_exceedance_follows_the_true_tail(solved, beam, ax, method, side):
     truth = OUTPUT.sf(thresholds) if side == "above" else OUTPUT.cdf(thresholds)
     sound = truth > (1e-3 if method == "monte-carlo" else 5e-6)  # a hundred values, or more
     assert sound.sum() > 30
-    assert np.abs(np.log(probabilities / truth)[sound]).max() < 0.7  # four standard errors
+    assert np.abs(np.log(probabilities / truth)[sound]).max() < 0.5  # four standard errors
 
 
 def test_drivers_are_the_squared_direction_cosines(solved, ax):
@@ -136,7 +136,9 @@ def test_posterior(ax, tmp_path):
     assert np.average(given[0], weights=given[1]) == pytest.approx(3.15, abs=0.6)
     with pytest.raises(sr.InputError, match="Did you mean"):
         report.plot_posterior(result, "x.men", ax=ax)
-    assert "x.mean, given failure" in result.report(tmp_path / "r.html").read_text("utf-8")
+    page = result.report(tmp_path / "r.html").read_text("utf-8")
+    assert "x.mean, given failure" in page and "<td>x.mean</td><td>Normal(mean=0, std=1)" in page
+    assert "as was asked for" not in page and "rtol" not in page  # it takes no tolerance
 
 
 def test_paths(ax, tmp_path):
