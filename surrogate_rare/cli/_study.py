@@ -34,10 +34,8 @@ def add_study(parser: argparse.ArgumentParser, *, reads_model: bool = True) -> N
     parser.set_defaults(retry_crashes=False)
 
 
-def add_retry_crashes(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--retry-crashes", action="store_true", help="set the journal's crashed runs aside"
-    )
+def add_retry_crashes(parser: argparse.ArgumentParser, effect: str) -> None:
+    parser.add_argument("--retry-crashes", action="store_true", help=effect)
 
 
 def add_csv_output(parser: argparse.ArgumentParser) -> None:
@@ -47,6 +45,8 @@ def add_csv_output(parser: argparse.ArgumentParser) -> None:
 def load_study(options: argparse.Namespace) -> "StudyFile":
     from surrogate_rare.studies.schema import read_schema
 
+    if options.study.suffix.lower() in (".csv", ".sqlite"):
+        raise InputError(f"{options.study} is not a study file. Give the .toml file first.")
     read_schema(options.study)  # a typing error need not wait for torch
 
     from surrogate_rare.studies.study_file import StudyFile
@@ -65,6 +65,13 @@ def command_line(command: str, study: Path) -> str:
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def note_doubts(study: "StudyFile") -> None:
+    from surrogate_rare.studies.rehearsal import doubts
+
+    for doubt in doubts(study.run_problem):
+        note(f"warning: {doubt}")
 
 
 def refuse_overwriting(output: str | None, *kept: Path) -> None:

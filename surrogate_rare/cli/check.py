@@ -4,7 +4,7 @@ import argparse
 import time
 from typing import Any
 
-from surrogate_rare.cli._study import add_study, load_study, note
+from surrogate_rare.cli._study import add_study, load_study, note, note_doubts
 from surrogate_rare.cli.output import DONE
 from surrogate_rare.errors import SimulatorError
 
@@ -19,14 +19,11 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     study = load_study(options)
 
-    from surrogate_rare.simulators.command import Command
     from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
     problem, space = study.problem, study.problem.space
     median = to_numpy(space.to_physical(to_tensor([[0.0] * space.dimension], CPU)))
-    if isinstance(problem.model, Command):
-        for name in problem.model.unused(space.names):
-            note(f"warning: no placeholder passes the input {name!r} to the program.")
+    note_doubts(study)
     with study.trial() as evaluator:
         started = time.monotonic()
         tried = problem.model is not None and not options.no_run

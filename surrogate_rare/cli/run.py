@@ -10,6 +10,7 @@ from surrogate_rare.cli._study import (
     load_study,
     model_prints_aside,
     note,
+    note_doubts,
 )
 from surrogate_rare.cli.output import FAILED, print_result
 
@@ -17,13 +18,14 @@ from surrogate_rare.cli.output import FAILED, print_result
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("run", help="run a study, or resume it from its journal")
     add_study(parser)
-    add_retry_crashes(parser)
+    add_retry_crashes(parser, "set the journal's crashed runs aside")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
     study = load_study(options)
+    note_doubts(study)
     try:
         with model_prints_aside():
             result = study.run(progress=True)
@@ -31,4 +33,7 @@ def run(options: argparse.Namespace) -> int:
         note(f"\nInterrupted. Every finished run is in {study.journal.path}. To resume:")
         note(f"  {command_line('run', study.path)}")
         return FAILED
+    if result.n_crashes:
+        note("If the crashes' cause is mended (a licence, a disk, a time-out), try them again:")
+        note(f"  {command_line('run', study.path)} --retry-crashes")
     return print_result(result, as_json=options.json)

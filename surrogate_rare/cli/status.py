@@ -23,11 +23,13 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     study = load_study(options)
 
+    from surrogate_rare.result import FORMAT_VERSION
     from surrogate_rare.simulators.journal import JournalFile
 
     if not os.path.exists(study.journal):
         start = command_line("ask" if study.problem.model is None else "run", study.path)
-        empty = {"status": "not_started", "n_calls": 0, "converged": False, "writer": None}
+        empty = {"format_version": FORMAT_VERSION, "status": "not_started", "n_calls": 0}
+        empty |= {"converged": False, "writer": None}
         print(json.dumps(empty) if options.json else f"No runs yet. To start: {start}")
         return DONE
     result = study.result_so_far()

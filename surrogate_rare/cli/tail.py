@@ -1,6 +1,7 @@
 """`surrogate-rare tail`: a rare probability or quantile from a file of outputs."""
 
 import argparse
+import re
 from typing import TYPE_CHECKING, Any
 
 from surrogate_rare.cli.output import print_result
@@ -18,6 +19,7 @@ def add_parser(commands: Any) -> None:
         description="Fits an extreme value law to independent outputs. With no question given, "
         "it finds the threshold that is exceeded once in as many values as the file has.",
     )
+    parser._negative_number_matcher = re.compile(r"-\.?\d")  # or -1e-3 passes for an option
     parser.add_argument("file", help="a CSV file with a column of outputs")
     question = parser.add_mutually_exclusive_group()
     question.add_argument("--above", type=float, help="the probability of exceeding this value")

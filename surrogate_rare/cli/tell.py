@@ -5,6 +5,7 @@ from typing import Any
 
 from surrogate_rare.cli._study import add_retry_crashes, add_study, load_study
 from surrogate_rare.cli.output import DONE
+from surrogate_rare.errors import InputError
 
 
 def add_parser(commands: Any) -> None:
@@ -14,11 +15,13 @@ def add_parser(commands: Any) -> None:
     add_study(parser)
     parser.add_argument("runs", help="a CSV file with a column for each input, and the outputs")
     parser.add_argument("--column", help="the outputs' column (default: output)")
-    add_retry_crashes(parser)
+    add_retry_crashes(parser, "let outputs replace the crashes at the same points")
     parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.runs.lower().endswith(".toml"):
+        raise InputError(f"{options.runs} is a study file. Give the CSV file of runs after it.")
     study = load_study(options)
 
     from surrogate_rare.studies.exchange import import_runs

@@ -9,7 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from os import PathLike
@@ -71,6 +71,15 @@ class Table:
             if plain and np.isfinite(values).all():
                 return values
         return np.array([self._number(i, name, t, allow_missing) for i, t in enumerate(texts)])
+
+    def number(self, row: int, name: str) -> float:
+        """One cell, whatever the rest of its column holds. NaN if it has no value."""
+        return self._number(row, name, self.texts(name)[row], allow_missing=True)
+
+    def without_units(self) -> "Table":
+        """Less a row below the header that holds no number."""
+        has_units = len(self) > 1 and not any(map(readings, self.rows[0][1]))
+        return replace(self, rows=self.rows[1:]) if has_units else self
 
     def _number(self, row: int, name: str, text: str, allow_missing: bool) -> float:
         found = readings(text)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -18,7 +19,7 @@ from typing import Any, Literal
 
 from surrogate_rare.errors import InputError, require_count, require_number, unknown_name
 from surrogate_rare.files.text import MEGABYTE, marked_encoding, missing_file, read_bytes
-from surrogate_rare.simulators.identity import Fingerprint, digest
+from surrogate_rare.simulators.identity import Fingerprint, digest, digest_of_file
 from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
 from surrogate_rare.simulators.outputs import Output
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
@@ -29,6 +30,8 @@ MAX_BYTES = 512 * MEGABYTE  # of all that is copied into a run's folder
 _BUILT_IN = ("study_dir", "run_dir", "python")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
 _SCRIPT_SUFFIXES = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".rb", ".tcl", ".js", ".bat", ".ps1")
+_LOG_ENDINGS = ("log", "out", "err", "lock")
+_CLUTTER = {"__pycache__", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".svn"}
 
 Paths = Sequence[str | PathLike[str]] | Mapping[str, str | PathLike[str]]
 
@@ -43,6 +46,11 @@ class _File:
     @classmethod
     def read(cls, path: Path) -> "_File":
         return cls(read_bytes(path, MAX_BYTES), os.access(path, os.X_OK))
+
+    @property
+    def digest(self) -> str:
+        """A checkout on Windows changes the line endings, but not the model."""
+        return digest(self.content.replace(b"\r\n", b"\n"))
 
     def write(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -125,17 +133,22 @@ class Command(PointModel):
         used = set().union(*(each.check([*names, *_BUILT_IN]) for each in self._templates))
         return [name for name in names if name not in used]
 
+    def as_passed(self, point: Mapping[str, float]) -> dict[str, float]:
+        """`point` after rounding, by each input's finest placeholder."""
+        fields = [field for template in self._templates for field in template.rounded(point)]
+        return {**point, **dict(sorted(fields, key=lambda each: -abs(each[1] - point[each[0]])))}
+
     def fingerprint(self) -> Fingerprint:
         contents = {name: file for name, (_, file) in self._decks.items()}
         contents |= self._files | self._scripts
+        digests = {name: file.digest for name, file in contents.items()}
+        for name in self._named_files():
+            if name not in self._scripts:
+                digests[f"{{study_dir}}/{name}"] = digest_of_file(self._study_dir / name)
         return {
             "the command": digest(repr([argument.text for argument in self._arguments])),
             "the output": digest(repr([item for item in vars(self._output).items() if item[1]])),
-        } | {
-            # A checkout on Windows changes the line endings, but not the model.
-            f"the file {name}": digest(file.content.replace(b"\r\n", b"\n"))
-            for name, file in contents.items()
-        }
+        } | {f"the file {name}": each for name, each in digests.items()}
 
     def run(self, point: Mapping[str, float]) -> float:
         for _ in range(self._retries):
@@ -162,6 +175,8 @@ class Command(PointModel):
                 home = folder / ".study"
                 for name, file in self._scripts.items():
                     file.write(folder / ".study" / Path(name).relative_to(Path(name).anchor))
+            else:
+                self._refuse_edited_scripts()
             values = {"study_dir": str(home), "run_dir": str(folder), "python": sys.executable}
             for name, file in self._files.items():
                 file.write(folder / name)
@@ -169,11 +184,21 @@ class Command(PointModel):
                 filled = template.fill({**values, **point}).encode(errors="surrogateescape")
                 _File(filled, file.is_executable).write(folder / name)
             program, *arguments = (each.fill({**values, **point}) for each in self._arguments)
-            return run_program([self._locate(program, folder), *arguments], folder, self._timeout)
+            located = self._locate(program, folder, home)
+            return run_program([located, *arguments], folder, self._timeout)
         except OSError as error:
             raise SetupError(
                 f"Cannot start {self._arguments[0].text} in {folder}: {error}."
             ) from None
+
+    def _refuse_edited_scripts(self) -> None:
+        """They run from where they lie, so an edit would put two models in one journal."""
+        for name, file in self._scripts.items():
+            if _File.read(self._study_dir / name).digest != file.digest:
+                raise SetupError(
+                    f"{self._study_dir / name} on {socket.gethostname()} is not as it was when the "
+                    "study began. Restore it, or start the study again."
+                )
 
     def _result(self, exit_code: int | None, folder: Path) -> float:
         if exit_code is None:
@@ -193,17 +218,18 @@ class Command(PointModel):
     def _new_folder(self) -> Path:
         parent = self._runs_dir
         try:
-            if parent and parent.parent.is_dir():
-                parent.mkdir(exist_ok=True)
+            # On another machine the study's folder is missing, and is not ours to make.
+            if parent and (self._study_dir.is_dir() or not parent.is_relative_to(self._study_dir)):
+                parent.mkdir(parents=True, exist_ok=True)
                 return Path(tempfile.mkdtemp(prefix="run-", dir=parent))
             return Path(tempfile.mkdtemp(prefix="surrogate-rare-run-"))
         except OSError as error:
             raise SetupError(f"Cannot make a folder for the run: {error}. Set runs_dir.") from None
 
-    def _locate(self, program: str, folder: Path) -> str:
+    def _locate(self, program: str, folder: Path, home: Path) -> str:
         """Looked for only now, since on a cluster the workers alone may have it."""
         if os.path.dirname(program):
-            for path in (folder / program, self._study_dir / program):
+            for path in (folder / program, home / program):
                 if os.path.exists(path):
                     return str(path)
             raise SetupError(f"command: {missing_file(self._study_dir / program, 'program')}")
@@ -226,7 +252,7 @@ class Command(PointModel):
             if not os.path.exists(source):
                 raise InputError(f"{field}: {missing_file(source)}")
             inner = sorted(filter(Path.is_file, source.rglob("*"))) if source.is_dir() else [source]
-            for each in (each for each in inner if "__pycache__" not in each.parts):
+            for each in (each for each in inner if _is_content(each.relative_to(source))):
                 target = (name / each.relative_to(source)).as_posix()
                 if found.setdefault(target, each) != each:
                     raise InputError(f"{field}: two files would both be named {target}.")
@@ -236,6 +262,15 @@ class Command(PointModel):
                 "program read large files where they are, through {study_dir}."
             )
         return [(name, path, _File.read(path)) for name, path in found.items()]
+
+    def _named_files(self) -> Iterator[str]:
+        """Data that the command or a deck names under `{study_dir}`, such as a large mesh."""
+        for template in self._templates:
+            ends = r"\"'\n" + (r"\s,;)" if template.is_deck else "")
+            for name in re.findall(rf"\{{study_dir\}}[/\\]([^{ends}]+)", template.text):
+                is_log = Path(name).name.rpartition(".")[2] in _LOG_ENDINGS
+                if os.path.isfile(self._study_dir / name) and not is_log:
+                    yield name
 
     def _find_scripts(self) -> Iterator[tuple[str, _File]]:
         """The user's own code that the command names: it is part of the model."""
@@ -251,7 +286,9 @@ class Command(PointModel):
                         f"command: each run starts in a folder of its own, which has no {name}. "
                         f"Write {{study_dir}}/{name}, or list it in files."
                     )
-                if is_script or (index == 0 and is_anchored):
+                # A link leads to an installed program, as a virtual environment's Python does.
+                is_local = os.path.dirname(name) and not (os.path.isabs(name) or path.is_symlink())
+                if is_script or (index == 0 and (is_anchored or is_local)):
                     yield name, _File.read(path)
             elif is_anchored and (is_script or index == 0):
                 raise InputError(f"command: {missing_file(path)}")
@@ -288,6 +325,11 @@ def _named_paths(field: str, paths: Any, suffixes: tuple[str, ...]) -> Iterator[
         if outside or str(name) in (STDOUT, STDERR) or not name.parts:
             raise InputError(f"{field}: {str(name)!r} cannot be a name inside a run's folder.")
         yield name, path
+
+
+def _is_content(path: PurePath) -> bool:
+    """File managers, editors and Python leave things in a folder that are no part of a model."""
+    return not (_CLUTTER & set(path.parts) or path.name.endswith(("~", ".swp")))
 
 
 def _run_name(path: PurePath, suffixes: tuple[str, ...]) -> Path:

@@ -6,7 +6,7 @@ from collections import deque
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from os import PathLike
 from queue import SimpleQueue
 from typing import Any, Self
@@ -15,9 +15,11 @@ import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError, require_count
 from surrogate_rare.problem import Problem
+from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import JournalFile, Replay
 from surrogate_rare.simulators.models import PointModel, Runs, fingerprint, run_model
 from surrogate_rare.simulators.workers import Workers
+from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 KEPT_VALUES = 2_000_000  # runs beyond this many numbers are counted but not held in memory
 CRASHES_BEFORE_GIVING_UP = 5
@@ -85,7 +87,9 @@ class Evaluator:
                 self._workers = Workers(problem.model, problem.space.names, executor, count)
             if journal is not None:
                 self._journal = JournalFile(journal)
-                self._journal.bind(problem.space.names, fingerprint(problem.model))
+                self._journal.bind(
+                    problem.space.names, fingerprint(problem.model, problem.space.names)
+                )
                 self._earlier = self._journal.runs()
             on_error.pop_all()
         self._replay: Replay | None = None
@@ -95,7 +99,8 @@ class Evaluator:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
-            # A fault in a method must not cost the hour-long runs that are under way.
+            # A fault in a method or in one call must not cost the hour-long runs under way. A
+            # plain SimulatorError says that the workers or the journal are gone: do not wait.
             if kind and issubclass(kind, Exception) and kind is not SimulatorError:
                 self._let_running_calls_finish()
         finally:
@@ -172,22 +177,34 @@ class Evaluator:
             self._give_up_if_hopeless(task, runs)
         return Runs.joined(parts, self._n_inputs)
 
-    def record(self, runs: Runs) -> None:
-        self._commit(runs)
+    def record(self, runs: Runs, replacing: np.ndarray | None = None) -> None:
+        """In the journal, crashes at the points `replacing` are set aside in the same write."""
+        if self._journal and len(runs.y):
+            self._journal.append(runs, replacing)
         self._count(runs)
 
     def load_state(self, key: str) -> Any:
         """What a method last saved under `key`, so that it resumes where it was; else `None`."""
+        key = f"{key}, for the inputs {self._inputs_digest}"
         if key in self._states:
             return json.loads(self._states[key])
         return self._journal.load_state(key) if self._journal else None
 
     def save_state(self, key: str, state: Any) -> None:
         """`state` is plain data that JSON can hold."""
+        key = f"{key}, for the inputs {self._inputs_digest}"
         if self._journal and not self._journal.options.read_only:
             self._journal.save_state(key, state)
         else:
             self._states[key] = json.dumps(state)
+
+    @cached_property
+    def _inputs_digest(self) -> str:
+        """Other constants or laws mean other runs and another space, so no state carries over."""
+        space = self.problem.space
+        landmarks = 2 * np.sin(1 + np.arange(3 * space.dimension)).reshape(3, -1)
+        x = to_numpy(space.to_physical(to_tensor(landmarks, CPU)))
+        return digest(repr((space.names, space.constants, [f"{each:.6g}" for each in x.flat])))
 
     def _enqueue(self, x: np.ndarray, n_calls: int) -> None:
         """A function of arrays gets `x` in `n_calls` parts; any other model, a point at a time."""

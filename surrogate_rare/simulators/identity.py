@@ -7,20 +7,23 @@ import dis
 import hashlib
 import inspect
 import sys
-from collections.abc import Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import is_dataclass
-from functools import partial
+from functools import cached_property, partial
 from numbers import Number
-from pathlib import PurePath
-from types import CodeType, FunctionType, SimpleNamespace
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from surrogate_rare.errors import InputError
+
 Fingerprint = dict[str, str]
 
 _MUTATORS = {"add", "append", "clear", "extend", "insert", "pop", "remove", "setdefault", "update"}
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _MAX_DEPTH = 8
 
 
@@ -29,35 +32,51 @@ def digest(content: str | bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
+def digest_of_file(path: Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+
+
 def fingerprint_of_callable(model: Any) -> Fingerprint:
     """From compiled code, which ignores comments and exists for a function typed at a prompt."""
     survey = _Survey()
-    survey.visit("the model", model)
-    # If the model writes into a list or dict, any of them may be a log or a cache.
-    found = survey.parts + ([] if survey.mutates else survey.containers)
+    survey.visit("the model", _unwrapped(model))
     parts = {"the Python version": "{}.{}".format(*sys.version_info)}
-    for name, content in found:
+    for name, content in survey.findings():
         parts[name] = digest(parts.get(name, "") + content)
     return parts
 
 
 class _Survey:
-    """Follows a model to its code and to the values that it reads, but never those it assigns."""
+    """Follows a model to the user's own code, and to the values that this code only reads.
+
+    What it writes to is a counter, a log or a cache. Attributes are named with a leading dot.
+    """
 
     def __init__(self) -> None:
-        self.parts: list[tuple[str, str]] = []
-        self.containers: list[tuple[str, str]] = []
-        self.mutates = False
-        self._seen: set[int] = set()
+        self._code: list[tuple[str, str]] = []
+        self._values: list[tuple[str, str]] = []
+        self._written: set[str] = set()
+        self._homes: set[str] = set()  # the modules of the functions met so far
+        self._seen: dict[int, Any] = {}
+
+    def findings(self) -> list[tuple[str, str]]:
+        return [(name.replace(" of .", " of "), content) for name, content in self._code] + [
+            (f"the value of {name.lstrip('.')}", content)
+            for name, content in self._values
+            if name not in self._written
+        ]
 
     def visit(self, name: str, value: Any) -> None:
-        if isinstance(value, list | dict | SimpleNamespace) or _is_record(value):
-            self.containers.append((f"the value of {name}", _spelt(value)))
-        elif not callable(value):
-            if spelt := _spelt(value):
-                self.parts.append((f"the value of {name}", spelt))
-        elif not isinstance(value, type) and id(value) not in self._seen:
-            self._seen.add(id(value))
+        if spelt := _spelt(value):
+            self._values.append((name, spelt))
+        kind = value if isinstance(value, type) else type(value)
+        is_code = self._is_own(kind.__module__) or (callable(value) and value is not kind)
+        if is_code and id(value) not in self._seen:
+            self._seen[id(value)] = value
             for key, each in self._reads(name, value).items():
                 if each is not None:
                     self.visit(key, each)
@@ -66,8 +85,7 @@ class _Survey:
         if isinstance(value, FunctionType):
             return self._function_reads(name, value)
         if isinstance(value, partial):
-            arguments = {f"argument {i + 1}": each for i, each in enumerate(value.args)}
-            return {name: value.func, **arguments, **value.keywords}
+            return {name: value.func, **_bound_arguments(value)}
         if inspect.ismethod(value):
             return {name: value.__func__, **self._object_reads(name, value.__self__)}
         return self._object_reads(name, value)
@@ -76,44 +94,99 @@ class _Survey:
         steps = list(_instructions(function.__code__))
         # Jumps are left out, since their offsets move with the layout of lines.
         code = [(s.opname, "" if s.opcode in dis.hasjrel else _spelt(s.argval)) for s in steps]
-        self.parts.append((f"the code of {name}", repr(code)))
-        self.mutates |= any(step.opname in ("STORE_SUBSCR", "STORE_ATTR") for step in steps)
-        self.mutates |= bool(_MUTATORS & _names(steps, "LOAD_METHOD", "LOAD_ATTR"))
+        self._code.append((f"the code of {name}", repr(code)))
+        self._homes.add(function.__module__)
+        parameters = inspect.signature(function, follow_wrapped=False).parameters
+        if function.__name__ not in ("__init__", "__post_init__"):
+            self._written |= _written_to(steps, parameters)
         read = {key: function.__globals__.get(key) for key in sorted(_names(steps, "LOAD_GLOBAL"))}
         for key, cell in zip(
             function.__code__.co_freevars, function.__closure__ or (), strict=True
         ):
             with suppress(ValueError):  # not assigned yet
                 read[key] = cell.cell_contents
-        for parameter in inspect.signature(function, follow_wrapped=False).parameters.values():
+        for parameter in parameters.values():
             read.setdefault(parameter.name, parameter.default)
-        written = _names(steps, "STORE_GLOBAL", "STORE_DEREF")
-        return {
-            key: each
-            for key, each in read.items()
-            if key not in written and not _is_installed(each, function)
-        }
+        assigned = _names(steps, "STORE_GLOBAL", "STORE_DEREF")
+        read = {key: each for key, each in read.items() if key not in assigned}
+        read |= self._module_reads(read.values(), sorted(_names(steps, *_ATTRIBUTE_LOADS)))
+        read = {key: _unwrapped(each) for key, each in read.items()}
+        return {key: each for key, each in read.items() if not self._is_installed(each)}
+
+    def _module_reads(self, values: Iterable[Any], attributes: list[str]) -> dict[str, Any]:
+        """What `beam.stiffness` may stand for, where `beam` is a module of the user's."""
+        found: dict[str, Any] = {}
+        modules = [each for each in values if isinstance(each, ModuleType)]
+        for module in modules:
+            for key in attributes if self._is_own(module.__name__) else ():
+                each = vars(module).get(key)
+                if isinstance(each, ModuleType) and each not in modules:
+                    modules.append(each)
+                elif each is not None:
+                    found[f".{key}"] = each
+        return found
 
     def _object_reads(self, name: str, value: Any) -> dict[str, Any]:
-        kind = getattr(value, "__name__", type(value).__name__)
-        self.parts.append((f"the type of {name}", str(kind)))
-        methods = {
-            key: each
-            for key, each in vars(type(value)).items()
-            if isinstance(each, FunctionType) and (key == "__call__" or not key.startswith("__"))
+        kind = value if isinstance(value, type) else type(value)
+        self._code.append((f"the type of {name}", str(getattr(value, "__name__", kind.__name__))))
+        members: dict[str, Any] = {} if value is kind else dict(getattr(value, "__dict__", {}))
+        for base in kind.__mro__:
+            if base is kind or self._is_own(base.__module__):
+                for key, each in vars(base).items():
+                    if isinstance(each, cached_property):
+                        members[key] = each.func
+                    elif key == "__call__" or not key.startswith("__") or value is kind:
+                        members.setdefault(key, _unwrapped(each))
+        return {
+            f".{key}": each
+            for key, each in members.items()
+            if callable(each) or not key.startswith("__")
         }
-        steps = [step for each in methods.values() for step in _instructions(each.__code__)]
-        written, members = _names(steps, "STORE_ATTR"), methods | getattr(value, "__dict__", {})
-        return {key: each for key, each in members.items() if key not in written}
+
+    def _is_own(self, module: str) -> bool:
+        """Following another library's code would tie the journal to that library's version."""
+        file = getattr(sys.modules.get(module), "__file__", None) or ""
+        package = str(module).partition(".")[0]
+        is_library = package in sys.stdlib_module_names or package == "surrogate_rare"
+        return module in self._homes or not (is_library or "-packages" in file)
+
+    def _is_installed(self, value: Any) -> bool:
+        home = getattr(value, "__module__", None) if callable(value) else None
+        is_wrapper = home in ("builtins", "functools")
+        return isinstance(home, str) and not is_wrapper and not self._is_own(home)
 
 
-def _is_installed(value: Any, user: FunctionType) -> bool:
-    """Another library's code: following it would tie the journal to that library's version."""
-    home = getattr(value, "__module__", None) if callable(value) else None
-    if not isinstance(home, str) or home in (user.__module__, "builtins", "functools"):
-        return False
-    file = getattr(sys.modules.get(home), "__file__", None) or ""
-    return home.partition(".")[0] in sys.stdlib_module_names or "-packages" in file
+def _written_to(steps: list[dis.Instruction], parameters: Container[str]) -> set[str]:
+    """The names in `log.append(y)`, `self.cache[x] = y` and `counter.calls += 1`."""
+
+    def start(step: dis.Instruction) -> tuple[Any, Any]:
+        return (step.positions.lineno, step.positions.col_offset) if step.positions else (0, 0)
+
+    writes = {
+        start(step)
+        for step in steps
+        if step.opname in ("STORE_SUBSCR", "STORE_SLICE", "STORE_ATTR")
+        or (step.opname in _ATTRIBUTE_LOADS and step.argval in _MUTATORS)
+    }
+    targets = [step for step in steps if start(step) in writes]
+    names = _names(targets, "LOAD_GLOBAL", "LOAD_DEREF")
+    names |= {s.argval for s in targets if s.opname.startswith("LOAD_") and s.argval in parameters}
+    return names | {f".{name}" for name in _names(targets, "STORE_ATTR", *_ATTRIBUTE_LOADS)}
+
+
+def _bound_arguments(call: partial) -> dict[str, Any]:
+    try:
+        return inspect.signature(call.func).bind_partial(*call.args, **call.keywords).arguments
+    except (TypeError, ValueError):
+        return {f"argument {i + 1}": each for i, each in enumerate(call.args)} | call.keywords
+
+
+def _unwrapped(member: Any) -> Any:
+    if isinstance(member, staticmethod | classmethod):
+        return member.__func__
+    if isinstance(member, np.vectorize):
+        return member.pyfunc
+    return member.fget if isinstance(member, property) else member
 
 
 def _is_record(value: Any) -> bool:

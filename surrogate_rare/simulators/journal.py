@@ -30,6 +30,8 @@ _TABLES = (
         id INTEGER PRIMARY KEY, finished TEXT NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL,
         crashes TEXT NOT NULL, set_aside INTEGER NOT NULL DEFAULT 0)""",
 )
+# States that rest on no crashed run: points handed out, and blocks of paths.
+_LASTING_STATES = "key LIKE 'pending%' OR key LIKE 'paths/%'"
 _OVERRIDE = "journal=sr.Journal(path, accept_changes=True), or --accept-changes"
 
 
@@ -197,10 +199,22 @@ class JournalFile:
         new = (name for name in names if name not in self.names)
         self._stored_names = [name if name in names else next(new) for name in self.names]
 
-    def append(self, runs: Runs) -> None:
-        x = runs.x[:, [self.names.index(name) for name in self._stored_names]]
-        with self._transaction():
-            self._insert(Runs(x, runs.y, runs.crashes), _now())
+    def append(self, runs: Runs, replacing: np.ndarray | None = None) -> None:
+        """Crashes at the points `replacing` are set aside."""
+        order = [self.names.index(name) for name in self._stored_names]
+        try:
+            with self._transaction():
+                if replacing is not None and len(replacing):
+                    self._set_crashes_aside(points=replacing[:, order])
+                self._insert(Runs(runs.x[:, order], runs.y, runs.crashes), _now())
+        except SimulatorError as error:
+            if len(runs.y) > 1:
+                raise
+            row = ",".join(map(repr, [*runs.x[0].tolist(), float(runs.y[0])]))
+            raise SimulatorError(
+                f"{error} To keep the run that has just finished, save these two lines as a CSV "
+                f"file and import it:\n{','.join(self.names)},output\n{row}"
+            ) from None
 
     def runs(self) -> Runs:
         """Every run not set aside, in the order they finished."""
@@ -217,16 +231,21 @@ class JournalFile:
         worked = (n for n, _, runs in self._calls() if len(runs.crashes) < len(runs.y))
         self._set_crashes_aside(after_call=max(worked, default=0))
 
-    def _set_crashes_aside(self, after_call: int = 0) -> None:
+    def _set_crashes_aside(self, after_call: int = 0, points: np.ndarray | None = None) -> None:
         """They stay in the file, but no longer count. What methods concluded from them goes."""
+        chosen = None if points is None else {point.tobytes() for point in points}
         with self._transaction():
             for number, finished, runs in [
                 call for call in self._calls(after_call) if call[2].crashes
             ]:
-                self._database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (number,))
-                self._database.execute("DELETE FROM states")
-                if len(runs.crashes) < len(runs.y):
-                    self._insert(runs.take(~np.isnan(runs.y)), finished)
+                aside = np.isnan(runs.y)
+                if chosen is not None:
+                    aside &= [point.tobytes() in chosen for point in runs.x]
+                if aside.any():
+                    self._database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (number,))
+                    self._database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
+                    if not aside.all():
+                        self._insert(runs.take(~aside), finished)
 
     def load_state(self, key: str) -> Any:
         return self._get("states", key)

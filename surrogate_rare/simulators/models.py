@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError
-from surrogate_rare.simulators.identity import Fingerprint, fingerprint_of_callable
+from surrogate_rare.simulators.identity import Fingerprint, digest, fingerprint_of_callable
 
 
 class SetupError(InputError):
     """The model is set up wrongly. This stops the study, where a crash is only recorded."""
+
+
+class BatchError(SimulatorError):
+    """A call for several points raised. The calls beside it may still succeed."""
 
 
 class CrashError(RuntimeError):
@@ -59,11 +63,15 @@ class _PointwiseFunction(PointModel):
         return fingerprint_of_callable(self.function)
 
 
-def fingerprint(model: Any) -> Fingerprint:
+def fingerprint(model: Any, names: Sequence[str] = ()) -> Fingerprint:
     """Empty for runs made by hand, which go with any model."""
     if isinstance(model, PointModel):
         return model.fingerprint()
-    return {} if model is None else fingerprint_of_callable(model)
+    if model is None:
+        return {}
+    # A function of arrays knows its inputs by their places alone.
+    order = {"the order of the inputs": digest(repr(list(names)))} if names else {}
+    return fingerprint_of_callable(model) | order
 
 
 def pointwise(function: Callable[..., float]) -> PointModel:
@@ -134,7 +142,7 @@ def run_model(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
     except Exception as error:
         reason = str(error) if isinstance(error, CrashError) else f"{type(error).__name__}: {error}"
         if len(x) > 1:
-            raise SimulatorError(
+            raise BatchError(
                 f"The model raised {reason}, for {len(x)} points at once, so the one at fault is "
                 "unknown. Return NaN for a point that cannot be run, or use sr.pointwise(f)."
             ) from error

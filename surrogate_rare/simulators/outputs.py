@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from surrogate_rare.errors import InputError, unknown_name
@@ -17,6 +17,7 @@ from surrogate_rare.simulators.processes import STDOUT
 
 MAX_BYTES = 1024 * MEGABYTE
 
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # its digits would pass for the last number
 # What a diverged run prints counts as a number, lest an earlier one pass for the result.
 _NUMBER = re.compile(
     r"(?P<ignored>\^[-+]?\d+|\*{30,}|^[ \t]*\*+[ \t]*[A-Za-z][^*\d\n]*\*+)"  # units, banners
@@ -56,7 +57,13 @@ class Output:
                 f"output: regex has {n_groups} groups. Keep one, round the number, and write "
                 "the others as (?:...)."
             )
-        return cls(**options)
+        file = options.get("file", STDOUT).removeprefix("{run_dir}/")
+        if PurePath(file).anchor or ".." in PurePath(file).parts or file.startswith("{study_dir}"):
+            raise InputError(
+                f"output: {file} lies outside the run's folder, so one run could read another's "
+                "result. Have the program write into the folder in which it starts."
+            )
+        return cls(**{**options, "file": file})
 
     def read(self, folder: Path) -> float:
         source = "standard output" if self.file == STDOUT else self.file
@@ -68,7 +75,7 @@ class Output:
                 return _last_cell(data, source, self.column)
         except InputError as error:
             raise CrashError(str(error).rstrip(".")) from None
-        text = decode(data, marked_encoding(data) or "utf-8")
+        text = _COLOUR_CODE.sub("", decode(data, marked_encoding(data) or "utf-8"))
         if self.json:
             return _as_number(str(_json_value(text, self.json, source)), source)
         if self.regex:
@@ -102,7 +109,7 @@ def _last_cell(data: bytes, source: str, column: str) -> float:
     table = parse_table(data, source, [column])
     if not len(table):
         raise CrashError(f"{source} has no rows")
-    return float(table.numbers(column, allow_missing=True)[-1])
+    return table.number(len(table) - 1, column)
 
 
 def _json_value(text: str, key: str, source: str) -> Any:

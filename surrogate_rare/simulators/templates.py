@@ -57,6 +57,13 @@ class Template:
             end = match.end()
         return "".join([*pieces, self.text[end:]])
 
+    def rounded(self, point: Mapping[str, float]) -> Iterator[tuple[str, float]]:
+        """Each placeholder's input, and the number that it leaves in the text."""
+        for match in self._placeholders(point):
+            if match["name"] in point and not match["escape"]:
+                text = self._field(match, point).replace(" ", "").replace("D", "E")
+                yield match["name"], float(re.sub(r"^0+(?=[-+])", "", text))
+
     def _field(self, match: re.Match[str], values: Mapping[str, float | str]) -> str:
         value, spec = values[match["name"]], match["format"] or ""
         if isinstance(value, str):

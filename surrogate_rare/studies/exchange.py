@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -17,8 +17,11 @@ from surrogate_rare.simulators.models import Runs
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
 
-SAME_POINT = 1e-6  # in standard deviations; a spreadsheet keeps about nine digits
-SAME_OUTPUT = 1e-6
+FORMAT_VERSION = 1  # a later one must say so, in a column format_version
+SAME_POINT = 1e-6  # in standard deviations
+NEAR = 0.02  # likewise: two points farther apart are two, however many digits they share
+ROUNDING = 6e-6  # a spreadsheet saves what it shows, which may be six digits: 2.10457E+11
+FARTHEST = 40  # standard deviations; no float holds the probability of going beyond
 
 
 @dataclass(frozen=True)
@@ -51,12 +54,13 @@ def import_runs(
     """Add a CSV file's runs to a journal: all of them, or none if any row is at fault.
 
     Outputs are in `column` ("output" by default). A blank one is a run not yet made, and "NaN" or
-    "failed" is a crash. Runs that the journal has already are skipped.
+    "failed" is a crash. Runs that the journal has already are skipped. With
+    `sr.Journal(path, retry_crashes=True)`, outputs replace the crashes at the same points.
     """
     from surrogate_rare.simulators.evaluator import Evaluator  # exporting need not load torch
 
     space = problem.space
-    table = read_table(path, list(space.laws))
+    table = _read_runs(path, list(space.laws))
     column = column or _output_column(table, space.names)
     crash = _free_name("crash", space.names)
     reasons = table.texts(crash) if crash in table else [""] * len(table)
@@ -71,10 +75,17 @@ def import_runs(
     }
     runs = Runs(x, y, crashes).take(rows)
     _refuse_impossible(problem, runs.x, table, rows)
+    replaces = isinstance(journal, Journal) and journal.retry_crashes
+    if isinstance(journal, Journal):
+        journal = replace(journal, retry_crashes=False)  # the other crashes still stand
     with Evaluator(problem, budget=None, journal=journal) as evaluator:
         evaluator.adopt_journal()
-        new = runs.take(_is_new(problem, evaluator.runs, runs, table, rows))
-        evaluator.record(new)
+        known = evaluator.runs
+        mended = np.isnan(known.y) & replaces
+        twins = _same_points(problem, known.x[mended], runs.x[~np.isnan(runs.y)])
+        mended[mended] = [bool(each) for each in twins]
+        new = runs.take(_is_new(problem, known.take(~mended), runs, table, rows))
+        evaluator.record(new, replacing=known.x[mended])
     return Imported(len(new.y), len(new.crashes), len(rows) - len(new.y), len(table) - len(rows))
 
 
@@ -82,20 +93,64 @@ def has_untold_outputs(
     problem: "Problem", path: str | PathLike[str], journal: str | PathLike[str]
 ) -> bool:
     """Whether writing over `path` could lose anything: runs typed into it, or another file."""
+    names, runs = problem.space.names, Runs.joined([], len(problem.space.names))
+    if os.path.exists(journal):
+        with closing(JournalFile(Journal(journal, read_only=True))) as opened:
+            if opened.names:
+                names, runs = tuple(opened.names), opened.runs()
+    return holds_more_than(path, names, runs)
+
+
+def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs) -> bool:
+    """False for a file that is absent, or lists only these runs and points with no output."""
     if not os.path.isfile(path) or not os.path.getsize(path):
         return False
     try:
-        table = read_table(path, list(problem.space.laws))
-        column = _output_column(table, problem.space.names)
-        if not any(table.texts(column)):
-            return False
-        with closing(JournalFile(Journal(journal, read_only=True))) as opened:
-            known = opened.runs().y
-        y = table.numbers(column, allow_missing=True)
+        output = _free_name("output", names)
+        table = _read_runs(path, [output])
+        columns = [index for index, name in enumerate(names) if name in table]
+        told = np.column_stack(
+            [table.numbers(names[index]) for index in columns]
+            + [table.numbers(output, allow_missing=True)]
+        )[np.flatnonzero([bool(text) for text in table.texts(output)])]
     except InputError:
         return True
-    told = (np.isclose(known, each, rtol=SAME_OUTPUT, atol=0).any() for each in y[~np.isnan(y)])
-    return not all(told)
+    return not all(_alike(told, np.column_stack([runs.x[:, columns], runs.y])))
+
+
+def _read_runs(path: str | PathLike[str], wanted: Sequence[str]) -> Table:
+    table = read_table(path, wanted).without_units()
+    if "format_version" in table and (table.numbers("format_version") > FORMAT_VERSION).any():
+        raise InputError(
+            f"{path} has a later format_version than {FORMAT_VERSION}, which is the last that "
+            "this version of surrogate-rare reads. Upgrade it."
+        )
+    return table
+
+
+def _alike(rows: np.ndarray, others: np.ndarray) -> list[list[int]]:
+    """For each row, those of `others` that differ from it by no more than rounding."""
+    from scipy.spatial import KDTree
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        # On this scale a relative difference is a distance. Crashes lie beyond every number.
+        return np.nan_to_num(np.arcsinh(np.clip(values, -1e150, 1e150) * 1e150), nan=1e3)
+
+    return KDTree(placed(others)).query_ball_point(placed(rows), ROUNDING, p=np.inf).tolist()
+
+
+def _same_points(problem: "Problem", x: np.ndarray, others: np.ndarray) -> list[list[int]]:
+    if not (len(x) and len(others)):
+        return [[] for _ in x]
+    u, other_u = problem.space.to_standard(x), problem.space.to_standard(others)
+    return [
+        [other for other in alike if np.abs(other_u[other] - point).max() < NEAR]
+        for point, alike in zip(u, _alike(x, others), strict=True)
+    ]
+
+
+def _agree(outputs: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.isclose(outputs, others, rtol=ROUNDING, atol=0, equal_nan=True)
 
 
 def _free_name(name: str, inputs: Sequence[str]) -> str:
@@ -114,7 +169,13 @@ def _output_column(table: Table, inputs: Sequence[str]) -> str:
 
 def _refuse_impossible(problem: "Problem", x: np.ndarray, table: Table, rows: np.ndarray) -> None:
     try:
-        problem.space.to_standard(x)
+        far = np.abs(problem.space.to_standard(x)) > FARTHEST
+        for row, index in np.argwhere(far)[:1]:
+            name, column = list(problem.space.laws)[index], problem.space.random_columns[index]
+            raise InputError(
+                f"{name} = {x[row, column]}, more than {FARTHEST} standard deviations out. "
+                "Check its units, or drop the row."
+            )
     except InputError as error:
         if len(x) == 1:
             fault = str(error).removeprefix("Point 1 has ")
@@ -132,7 +193,7 @@ def _is_new(
     u, start = problem.space.to_standard(both.x), len(known.y)
     twins = KDTree(u).query_ball_point(u[start:], SAME_POINT, p=np.inf)
     first = np.array([min(each) for each in twins])
-    agrees = np.isclose(both.y[first], told.y, rtol=SAME_OUTPUT, atol=0, equal_nan=True)
+    agrees = _agree(both.y[first], told.y)
     if not agrees.all():
         row = int(agrees.argmin())
         twin = first[row]
@@ -143,4 +204,8 @@ def _is_new(
             f"{both.y[twin]} for the same point. "
             + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
         )
-    return first == start + np.arange(len(told.y))
+    is_new = first == start + np.arange(len(told.y))
+    for row, rounded in enumerate(_same_points(problem, told.x, known.x)):
+        if rounded and _agree(known.y[rounded], told.y[row]).any():
+            is_new[row] = False
+    return is_new

@@ -90,6 +90,7 @@ class StudySchema(Section):
     inputs: dict[str, Any]
     correlation: dict[str, dict[str, float]] = {}
     intervals: dict[str, Any] = {}
+    units: dict[str, Text] = {}
     model: ModelSection = ModelSection()
     failure: FailureSection
     run: RunSection = RunSection()
@@ -118,6 +119,9 @@ def read_schema(path: Path) -> StudySchema:
         raise InputError(f"{path}: {_describe(first)}") from None
     if len(schema.inputs) > MAX_INPUTS:
         raise InputError(f"{path} has {len(schema.inputs)} inputs. The limit is {MAX_INPUTS}.")
+    for name in schema.units:
+        if name not in (known := [*schema.inputs, "output"]):
+            raise InputError(f"{path}: {unknown_name('name in [units]:', name, known)}")
     return schema
 
 

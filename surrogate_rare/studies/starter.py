@@ -12,10 +12,10 @@ format_version = 1
 # Laws: normal, lognormal, uniform, gumbel, weibull, gamma, beta, exponential, kernel-density.
 # Give mean with std, or with cov (std / mean). A plain number is a constant.
 [inputs]
-load = { distribution = "gumbel", mean = 1500, std = 350 }            # N
-span = { distribution = "normal", mean = 400, std = 4 }               # mm
-modulus = { distribution = "lognormal", mean = 210e3, cov = 0.05 }    # MPa
-inertia = 26000                                                       # mm^4
+load = { distribution = "gumbel", mean = 1500, std = 350 }
+span = { distribution = "normal", mean = 400, std = 4 }
+modulus = { distribution = "lognormal", mean = 210e3, cov = 0.05 }
+inertia = 26000
 
 # [correlation]
 # load.span = 0.4
@@ -42,6 +42,13 @@ workers = 1     # runs at a time on this machine
 # method = "auto"
 # scheduler = "tcp://127.0.0.1:8786"    # a Dask cluster, in place of workers
 # journal = "runs.sqlite"     # by default, this file's name with .sqlite
+
+[units]    # only labels, for the report
+load = "N"
+span = "mm"
+modulus = "MPa"
+inertia = "mm^4"
+output = "mm"
 """
 
 SOLVER = '''\

@@ -14,6 +14,7 @@ from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.epistemic import bounds
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import InputError, SimulatorError, require_extra
+from surrogate_rare.files.text import missing_file
 from surrogate_rare.job import Job, Settings
 from surrogate_rare.methods import build_method, resolve_method
 from surrogate_rare.problem import Problem
@@ -123,6 +124,8 @@ class StudyFile:
     def trial(self) -> Iterator[Evaluator]:
         """For one run, made as the study's would be. It stays out of the journal, since the
         model is usually still being mended."""
+        if not os.path.isdir(folder := Path(self.journal).parent):
+            raise missing_file(folder, "folder for the journal:")
         if os.path.exists(self.journal):
             journal = replace(self.journal, read_only=True)
             Evaluator(self.problem, budget=None, journal=journal).close()
@@ -195,8 +198,3 @@ class StudyFile:
             yield
         except _OBJECTIONS as error:
             raise InputError(f"{self.path}: {place}{error}") from None
-
-
-def result_so_far(path: str | PathLike[str]) -> Result:
-    """The result of a study file's runs so far, also while the study is running."""
-    return StudyFile(path).result_so_far()

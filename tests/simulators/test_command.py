@@ -109,3 +109,43 @@ def test_the_fingerprint_follows_the_model_and_not_how_it_is_run(tmp_path, comma
     assert command_of("print(1)", timeout=5, retries=2, keep="all").fingerprint() == first
     assert command_of("print(2)").fingerprint() != first
     assert command_of("print(1)", "--fine").fingerprint() != first
+
+
+def test_a_program_and_data_beside_the_study_are_part_of_the_model(tmp_path):
+    def fingerprint():
+        words = ["./solver", "--set={study_dir}/my settings", "{study_dir}/run.log"]
+        return sr.Command(
+            words, templates=["deck"], files=["parts"], study_dir=tmp_path
+        ).fingerprint()
+
+    (tmp_path / "parts").mkdir()
+    (tmp_path / "deck").write_text("*INCLUDE, INPUT={study_dir}/mesh.inp\n")
+    counts = {"solver": True, "my settings": True, "mesh.inp": True, "parts/a": True}
+    counts |= {"run.log": False, "parts/.DS_Store": False}
+    for name in counts:
+        (tmp_path / name).write_text("1")
+    for name, matters in counts.items():
+        before = fingerprint()
+        (tmp_path / name).write_text("2")
+        assert (fingerprint() != before) == matters, name
+
+
+def test_a_program_beside_the_study_travels_to_a_worker(tmp_path):
+    (tmp_path / "solver").write_text("#!/bin/sh\necho 4")
+    (tmp_path / "solver").chmod(0o755)
+    command = sr.Command(["./solver"], study_dir=tmp_path, runs_dir="runs")
+    shutil.rmtree(tmp_path)
+    assert command.run({}) == 4
+    assert not tmp_path.exists()
+
+
+def test_a_script_edited_in_mid_study_stops_it(tmp_path, command_of):
+    command = command_of("print(1)")
+    (tmp_path / "solver.py").write_text("print(2)")
+    with pytest.raises(sr.InputError, match=r"solver\.py on .* is not as it was"):
+        command.run({})
+
+
+def test_the_folder_for_runs_is_made_with_its_parents(tmp_path):
+    sr.Command(["echo", "1"], study_dir=tmp_path, runs_dir="scratch/runs", keep="all").run({})
+    assert len(list(tmp_path.glob("scratch/runs/*/stdout.log"))) == 1

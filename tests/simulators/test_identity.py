@@ -1,3 +1,5 @@
+from types import ModuleType
+
 import pytest
 
 from surrogate_rare.simulators.models import fingerprint
@@ -55,3 +57,61 @@ def test_so_do_settings_in_a_container_that_the_model_only_reads(holder):
     source = f"import types\nSETTINGS = {holder}\nmodel = lambda x: (x, SETTINGS)"
     one, same, two = (fingerprint(load(source.format(k))) for k in (1, 1, 2))
     assert one == same != two
+
+
+BEAM = """
+import functools
+import numpy as np
+SETTINGS, CACHE = {"k": 1}, {}
+class Base:
+    DENSITY = 7
+    def area(self): return 2
+class Beam(Base):
+    built = 0
+    def __init__(self, span): self.span, self.seen = span, []
+    @functools.cached_property
+    def mass(self): return self.DENSITY * self.area() * 3
+    def sag(self, x):
+        self.seen.append(x)
+        Beam.built += 1
+        return x * self.span * self.mass
+KEPT = Beam(4)
+@np.vectorize
+def bent(x): return x + 8
+def model(x):
+    y = [0]
+    y[0] = CACHE[x] = Beam(5).sag(x) + KEPT.sag(x) * SETTINGS["k"] + tables.steel(x) + bent(x)
+    return y
+"""
+
+
+def load_beam(edit=("", "")):
+    tables, beam = ModuleType("tables"), ModuleType("beam")
+    exec("E = 9\ndef steel(x): return E * x".replace(*edit), vars(tables))
+    beam.tables = tables
+    exec(BEAM.replace(*edit), vars(beam))
+    return beam.model
+
+
+def test_running_a_model_of_classes_and_caches_does_not_change_it():
+    model = load_beam()
+    model(1.0)
+    assert fingerprint(model) == fingerprint(load_beam())
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        ('"k": 1', '"k": 2'),
+        ("DENSITY = 7", "DENSITY = 8"),
+        ("return 2", "return 1"),
+        ("* 3", "* 4"),
+        ("= span,", "= -span,"),
+        ("Beam(4)", "Beam(3)"),
+        ("x + 8", "x + 7"),
+        ("E = 9", "E = 8"),
+        ("E * x", "E + x"),
+    ],
+)
+def test_the_users_classes_objects_and_modules_are_part_of_the_model(edit):
+    assert fingerprint(load_beam(edit)) != fingerprint(load_beam())

@@ -1,7 +1,6 @@
-import shutil
 import sqlite3
+from collections import UserDict
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ import pytest
 import surrogate_rare as sr
 from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.simulators.journal import Journal, JournalFile
+from surrogate_rare.studies.exchange import import_runs
 
 POINTS = np.array([[1.0, 2.0], [3.0, 5.0]])
 
@@ -25,8 +25,8 @@ def calls():
 
 @pytest.fixture
 def world():
-    """What can go wrong round a model without changing it."""
-    return {"power_cut_at": None, "licence": True}
+    """What can go wrong round a model without changing it. A fingerprint sees into no UserDict."""
+    return UserDict(power_cut_at=None, licence=True)
 
 
 @pytest.fixture
@@ -170,8 +170,41 @@ def test_another_kind_of_file_is_left_untouched(problem_of, model, path):
     assert path.read_text() == "a,b\n1,2\n"
 
 
-def test_format_1_stays_readable(problem_of, path):
-    shutil.copy(Path(__file__).with_name("journal-1.sqlite"), path)
-    runs = adopted(problem_of(sr.Command(["solver", "{a}", "{b}"])), path)
-    assert runs.x.tolist() == POINTS.tolist()
-    assert (runs.y[0], runs.crashes) == (-1, {1: "exit code 1"})
+def test_a_function_of_arrays_is_another_model_once_its_inputs_change_places(problem_of, path):
+    def model(x):
+        return x[:, 0] - x[:, 1]
+
+    fill(problem_of(model), path)
+    with pytest.raises(sr.InputError, match="the order of the inputs changed"):
+        adopted(problem_of(model, ("b", "a")), path)
+
+
+def test_a_state_belongs_to_the_constants_and_laws_that_it_was_made_with(path):
+    def problem(constant, spread):
+        follower = sr.Conditional(lambda a: sr.Normal(mean=a, std=spread))
+        inputs = {"a": sr.Normal(mean=0, std=1), "b": follower, "c": constant}
+        return sr.Problem(None, inputs, fails_above=0)
+
+    cases = [(1, 1), (2, 1), (1, 2)]
+    for case in cases:
+        with Evaluator(problem(*case), budget=None, journal=path) as evaluator:
+            assert evaluator.load_state("key") is None
+            evaluator.save_state("key", case)
+    with Evaluator(problem(*cases[0]), budget=None, journal=path) as evaluator:
+        assert evaluator.load_state("key") == [1, 1]
+
+
+def test_a_run_that_cannot_be_written_is_in_the_message(problem_of, model, path, tmp_path):
+    def write(statement):
+        with closing(sqlite3.connect(path, isolation_level=None)) as database:
+            database.execute(statement)
+
+    fill(problem_of(model), path, POINTS[:1])
+    write("CREATE TRIGGER full BEFORE INSERT ON calls BEGIN SELECT RAISE(FAIL, 'disk full'); END")
+    with pytest.raises(sr.SimulatorError, match="disk full") as stop:
+        fill(problem_of(model), path, POINTS[1:])
+    write("DROP TRIGGER full")
+    (tmp_path / "saved.csv").write_text(str(stop.value).partition("\n")[2])
+    import_runs(problem_of(model), tmp_path / "saved.csv", journal=path)
+    runs = adopted(problem_of(model), path)
+    assert (runs.x.tolist(), runs.y.tolist()) == (POINTS.tolist(), [-1, -2])

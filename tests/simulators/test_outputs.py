@@ -24,6 +24,8 @@ def read(folder, text, encoding="utf-8", **how):
         ("it is 4.5. Solver v2.20.1 for x86, see info", {}, 4.5),
         ("7 N/mm^2\n**** Job done ****\n" + "*" * 60, {}, 7.0),
         ("1.5,2.5", {}, 2.5),
+        ("tip = \x1b[1;32m2.5\x1b[0m", {}, 2.5),
+        ("t,u\ns,mm\n0,****\n1,2.5\n", {"column": "u"}, 2.5),
         ("u = 1\nu = 2.5d0\ntime 9", {"regex": r"^u = (\S+)"}, 2.5),
         ("u = 2,5 mm", {"regex": r"u = (\S+)"}, 2.5),
         ('[info] go\n{"tip": {"u": [1, 2.5]}}\ndone 3', {"json": "tip.u.1"}, 2.5),
@@ -70,3 +72,10 @@ def test_no_result_is_a_crash_with_its_cause(tmp_path, text, how, message):
 def test_a_bad_description_is_refused(how):
     with pytest.raises(InputError, match="output"):
         Output.of(how)
+
+
+@pytest.mark.parametrize("file", ["/results/out", "../out", "{study_dir}/out"])
+def test_a_result_file_that_all_runs_would_share_is_refused(file):
+    with pytest.raises(InputError, match="outside the run's folder"):
+        Output.of(file)
+    assert Output.of("{run_dir}/out") == Output.of("out")

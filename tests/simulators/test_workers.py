@@ -65,6 +65,26 @@ def test_a_fault_in_the_method_does_not_lose_the_run_under_way(problem_of, tmp_p
     assert on_disk(path) == [1]
 
 
+def test_nor_does_a_batch_that_raises(problem_of, tmp_path):
+    started, path = threading.Event(), tmp_path / "runs.sqlite"
+
+    def model(x):
+        if x[0, 0] == 0:
+            started.wait()
+            raise ArithmeticError
+        started.set()
+        time.sleep(0.3)
+        return x[:, 0]
+
+    with (
+        ThreadPoolExecutor(2) as pool,
+        pytest.raises(sr.SimulatorError, match="for 2 points at once"),
+        Evaluator(problem_of(model), budget=16, executor=pool, journal=path) as evaluator,
+    ):
+        evaluator.evaluate(np.column_stack([np.arange(16.0), np.ones(16)]))
+    assert {2, 3} <= set(on_disk(path))
+
+
 def test_quick_crashes_do_not_end_a_study_whose_good_runs_are_slow(problem_of):
     model = sr.pointwise(lambda a, b: 1 / 0 if a else time.sleep(0.3) or b)
     with (

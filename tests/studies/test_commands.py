@@ -58,12 +58,60 @@ def test_nothing_of_the_users_is_written_over(cli):
     assert cli("ask -o told.csv").status == 0
 
 
+@pytest.mark.parametrize("command", ["ask", "export"])
+@pytest.mark.parametrize("output", ["6", "failed"])
+def test_nor_is_an_untold_run_whose_output_another_run_has(cli, command, output):
+    Path("told.csv").write_text(f"{HEADER}1500,400,2e5,6\n1550,400,2e5,failed\n")
+    cli("tell told.csv")
+    Path("untold.csv").write_text(f"{HEADER}1600,400,2e5,{output}\n")
+    assert cli(f"{command} -o untold.csv").status == 2
+    assert cli(f"{command} -o told.csv").status == 0
+
+
 def test_a_solver_that_never_works_shows_its_own_error(cli, edit):
     edit("import sys", "import sys; sys.exit('no licence')", "solver.py")
     for command in ("check", "run"):
         done = cli(command)
         assert done.status == 1
         assert "exit code 1: no licence; see " in done.err
+
+
+def test_run_says_how_to_retry_crashes(cli, edit):
+    edit("budget = 200", "budget = 1")
+    Path("a.csv").write_text(HEADER + "1600,400,2e5,failed\n")
+    cli("tell a.csv")
+    assert "run study.toml --retry-crashes" in cli("run").err
+    assert "--retry-crashes" not in cli("run --retry-crashes").err
+
+
+@pytest.mark.parametrize(
+    ("deck", "warning"),
+    [
+        ("{load:.0f} {load} {span:9.3f} {modulus:.6D} {inertia:d}", ""),
+        ("{load} {modulus} {inertia}", "no placeholder passes the input 'span'"),
+        ("{load} {span:.1e} {modulus} {inertia}", "reaches the program as"),
+        ("{load} {span} {modulus} {inertia:.0e}", "26000 reaches the program as 30000"),
+        ("{load:6.2f} {span} {modulus} {inertia}", "does not fit the 6 columns"),
+    ],
+)
+def test_a_deck_is_rehearsed_before_any_run(cli, edit, deck, warning):
+    Path("deck").write_text(deck)
+    edit(COMMAND, 'command = ["solver"]\ntemplates = ["deck"]')
+    done = cli("check --no-run")
+    assert (done.status, bool(done.err)) == (0, bool(warning))
+    assert warning in done.err
+
+
+@pytest.mark.parametrize("line", ["tell study.toml", "tell a.csv study.toml", "run study.sqlite"])
+def test_files_in_the_wrong_places_are_named_as_such(cli, line):
+    assert "a study file. Give the" in cli(line).err
+
+
+def test_tail_takes_a_negative_threshold_with_an_exponent(cli):
+    values = stats.norm.ppf((np.arange(400) + 0.5) / 400) * 1e-3
+    np.savetxt("gaps.csv", values, header="gap", comments="")
+    result = json.loads(cli("tail gaps.csv --below -2e-3 --exceedances 40 --json").out)
+    assert result["interval"][0] < stats.norm.cdf(-2) < result["interval"][1]
 
 
 def test_a_study_driven_by_hand_through_a_spreadsheet(cli, edit, truth):
@@ -100,11 +148,31 @@ def test_imports_keep_crashes_and_count_nothing_twice(cli):
     assert [row["output"] for row in rows(cli("export").out)] == ["6.0", "7.0"]
 
 
+def test_telling_replaces_only_the_crashes_that_it_mends(cli):
+    Path("a.csv").write_text(HEADER + "1500,400,2e5,failed\n1600,400,2e5,failed\n1700,400,2e5,8\n")
+    cli("tell a.csv")
+    Path("a.csv").write_text(HEADER + "1600,400,2e5,7\n1700,400,2e5,9\n")
+    assert cli("tell a.csv --retry-crashes").status == 2
+    assert [row["output"] for row in rows(cli("export").out)] == ["nan", "nan", "8.0"]
+    Path("a.csv").write_text(HEADER + "1600,400,2e5,7\n")
+    cli("tell a.csv --retry-crashes")
+    told = [(row["load"], row["output"]) for row in rows(cli("export").out)]
+    assert told == [("1500.0", "nan"), ("1700.0", "8.0"), ("1600.0", "7.0")]
+
+
+def test_a_run_that_a_spreadsheet_has_rounded_is_still_the_same_run(cli):
+    Path("a.csv").write_text(HEADER + "1534.56789,400.123456,204567.891,1.23456489\n")
+    cli("tell a.csv")
+    Path("a.csv").write_text(HEADER + "N,mm,MPa,mm\n1534.57,400.123,2.04568E+05,1.23456\n")
+    assert "Added 0 runs to study.sqlite; 1 known already" in cli("tell a.csv").out
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [
         ("1600,400,-1,6", "a.csv, line 3: modulus = -1.0, outside the range"),
         ("1500,400,2e5,7", "line 3: the output is 7.0, but a.csv, line 2 has 6.0"),
+        ("1600,0.4,2e5,6", "line 3: span = 0.4, more than 40 standard deviations out"),
         ("1600,400,2e5,6 mm", "line 3: output is '6 mm'"),
     ],
 )

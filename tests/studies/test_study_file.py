@@ -10,7 +10,7 @@ from scipy import stats
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.studies.starter import STUDY
-from surrogate_rare.studies.study_file import StudyFile, result_so_far
+from surrogate_rare.studies.study_file import StudyFile
 
 COMMAND = next(line for line in STUDY.splitlines() if line.startswith("command"))
 
@@ -30,6 +30,8 @@ COMMAND = next(line for line in STUDY.splitlines() if line.startswith("command")
         ('# method = "auto"', "options = { probs = 1 }", "Did you mean 'probes'"),
         ("# [correlation]\n# load.span", "[correlation]\nload.spam", "Did you mean 'span'"),
         (COMMAND, 'function = "solver.py:deflexion"', "Did you mean 'deflection'"),
+        ('span = "mm"', 'spam = "mm"', r"\[units\]: 'spam'. Did you mean 'span'"),
+        ('# journal = "runs', 'journal = "nowhere/runs', "no folder for the journal"),
         ("[run]", "", r"budget belongs under \[run\]"),
         ("std = 350", "std = -1", "std must be positive"),
         ("budget = 200", 'budget = "200"', r"\[run\] budget should be a valid integer"),
@@ -56,7 +58,7 @@ ALL_KEYS = re.sub(
     r"(?m)^# (?=\[corr|load\.|output|timeout|retries|crash|rtol|meth|jour)", "", STUDY
 )
 ALL_KEYS = ALL_KEYS.replace("timeout", 'templates = []\nfiles = []\nruns_dir = "r"\ntimeout')
-ALL_KEYS += 'device = "cpu"\noptions = { probes = 2 }\n'
+ALL_KEYS = ALL_KEYS.replace("[units]", 'device = "cpu"\noptions = { probes = 2 }\n[units]')
 PLACES = [m.span(1) for m in re.finditer(r'= (\[.*?\]|"[^"]*"|[\d.e]+|\{.*\})', ALL_KEYS)]
 PLACES += [m.span(1) for m in re.finditer(r'= ("[^"]*"|[\d.e]+)[, ]', ALL_KEYS)]
 
@@ -95,7 +97,7 @@ def test_format_1_with_correlation_options_and_a_quantile(cli):
     assert (done.status, result["method"], result["seed"]) == (0, "subset", 3)
     # The sum is normal with variance 7; without the correlation the quantile would be 0.95 higher.
     assert result["value"] == pytest.approx(stats.norm(3, 7**0.5).ppf(0.01), abs=0.4)
-    assert result_so_far("study.toml").value == result["value"]
+    assert StudyFile("study.toml").result_so_far().value == result["value"]
 
 
 def test_a_kernel_density_reads_its_data_from_a_file(cli, edit):
@@ -110,5 +112,5 @@ def test_an_unfinished_sampling_study_claims_no_estimate(cli, edit):
     edit('# method = "auto"', 'method = "subset"')
     Path("runs.csv").write_text("load,span,modulus,output\n1500,400,2e5,6\n")
     cli("import runs.csv")
-    result = result_so_far("study.toml")
+    result = StudyFile("study.toml").result_so_far()
     assert (result.status, result.n_calls, result.interval) == ("in_progress", 1, None)

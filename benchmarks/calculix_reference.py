@@ -1,7 +1,7 @@
-"""The answer to calculix/truss.toml, by statics and SciPy alone.
+"""The answer to cases/calculix/truss.toml, by statics and SciPy alone.
 
 The truss is statically determinate, so the method of sections gives its bar forces and virtual
-work its sag. Run this module to print the reference.
+work its sag. Run this script to print the reference.
 """
 
 import numpy as np
