@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import time
-from collections import Counter
 from pathlib import Path
 
 import psutil
@@ -17,8 +16,8 @@ LOGGING = """
     import os, pathlib, time
     home = pathlib.Path(__file__).parent
     with open(home / "log", "a") as log:
-        print(sys.argv[1], file=log)
-    if (home / "log").read_text().split().index(sys.argv[1]) >= int((home / "limit").read_text()):
+        print(point := ",".join(sys.argv[1:]), file=log)
+    if (home / "log").read_text().split().index(point) >= int((home / "limit").read_text()):
         (home / f"hanging-{os.getpid()}").touch()
         time.sleep(300)
     print("""
@@ -73,6 +72,5 @@ def test_kill_and_ctrl_c_end_the_solvers_and_lose_no_finished_run(cli, edit):
     result = json.loads(cli("run --json").out)
     assert result["converged"]
     assert result["n_crashes"] == 0
-    assert Counter(map(float, Path("log").read_text().split())) == Counter(
-        set(result["points"]["load"])
-    )
+    points = [",".join(map(repr, point)) for point in zip(*result["points"].values(), strict=True)]
+    assert sorted(Path("log").read_text().split()) == sorted(set(points))
