@@ -8,7 +8,7 @@ from surrogate_rare.cases.processes import aircraft_conflict, brownian_bridge
 CASES = (
     Case(
         name="launcher",
-        summary="a spent rocket stage falls over 25 km long or short; 6 inputs",
+        summary="A spent rocket stage falls over 25 km long or short; 6 inputs",
         build=launcher.launcher,
         units=launcher.UNITS,
         reference=2.294e-6,
@@ -17,7 +17,7 @@ CASES = (
     ),
     Case(
         name="debris",
-        summary="debris passes within 10 m of a satellite, by SGP4; 12 inputs",
+        summary="Debris passes within 10 m of a satellite, by SGP4; 12 inputs",
         build=debris.debris,
         units=debris.UNITS,
         reference=5.960e-5,
@@ -26,7 +26,7 @@ CASES = (
     ),
     Case(
         name="wake-vortex",
-        summary="a wake vortex keeps over 555 m2/s after a minute, from a fixed sample",
+        summary="A wake vortex keeps over 555 m2/s after a minute, from a fixed sample",
         build=wake_vortex.wake_vortex,
         units=wake_vortex.UNITS,
         reference=1.897e-3,
@@ -40,7 +40,7 @@ CASES = (
 PROCESS_CASES = (
     Case(
         name="brownian-bridge",
-        summary="a Brownian bridge passes 3, on a grid of 1,000 steps",
+        summary="A Brownian bridge passes 3, on a grid of 1,000 steps",
         build=brownian_bridge,
         reference=1.220e-8,
         reference_method="quadrature on the grid",
@@ -50,7 +50,7 @@ PROCESS_CASES = (
     ),
     Case(
         name="aircraft-conflict",
-        summary="two aircraft that drift off their plans come within 5 nautical miles",
+        summary="Two aircraft that drift off their plans come within 5 nautical miles",
         build=aircraft_conflict,
         units={"time": "min", "output": "nautical miles"},
         reference=1.056e-5,

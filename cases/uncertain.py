@@ -14,7 +14,7 @@ SLIDES = (
 INTERVAL_CASES = (
     Case(
         name="launcher-means",
-        summary="bounds for the launcher, with four inputs' means in intervals",
+        summary="Bounds for the launcher, with four inputs' means in intervals",
         build=launcher,
         units=UNITS,
         parameters={
@@ -31,7 +31,7 @@ INTERVAL_CASES = (
     ),
     Case(
         name="launcher-thrust",
-        summary="bounds for the launcher, with the first stage's thrust model in an interval",
+        summary="Bounds for the launcher, with the first stage's thrust model in an interval",
         build=launcher_with_thrust,
         units=UNITS,
         parameters={"thrust": (0.0, 1.0)},
@@ -46,7 +46,7 @@ INTERVAL_CASES = (
 PRIOR_CASES = (
     Case(
         name="uncertain-mean",
-        summary="the law of a normal input's uncertain mean, given that the input exceeds 6",
+        summary="The law of a normal input's uncertain mean, given that the input exceeds 6",
         build=lambda: Problem(identity, {"x": Normal(mean=0, std=1)}, fails_above=6.0),
         parameters={"x.mean": Normal(mean=0, std=1)},
         reference=1.104525e-5,

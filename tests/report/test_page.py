@@ -161,6 +161,9 @@ STUDY = """
 load = { distribution = "normal", mean = 0, std = 1 }  # <i>
 [failure]
 above = 3
+[units]
+load = "kN"
+output = "mm"
 """
 
 
@@ -178,4 +181,5 @@ def test_a_study_in_progress(tmp_path, capsys):
     assert capsys.readouterr().out.split("\n")[1] == str(tmp_path.resolve() / "beam.html")
     text = Page(tmp_path / "beam.html").text
     assert "So far, the probability" in text and "do not sign this off" in text and "# <i>" in text
+    assert "an output above 3 mm is" in text and "load [kN]" in text
     assert main(["report", str(study), "-o", str(study)]) == 2 and study.read_text() == STUDY
