@@ -151,6 +151,8 @@ def parse_table(data: bytes, source: str, wanted: Sequence[str] = ()) -> Table:
 
 def write_table(path: str | PathLike[str] | None, columns: Mapping[str, Iterable[Any]]) -> None:
     """UTF-8 with commas and every digit; to standard output if `path` is `None`."""
+    if path is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # redirected, it would take the system's code page
     try:
         with (
             nullcontext(sys.stdout)

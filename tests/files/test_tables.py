@@ -1,4 +1,5 @@
 import csv
+import io
 
 import numpy as np
 import pytest
@@ -119,3 +120,10 @@ def test_text_never_opens_as_a_formula(tmp_path, delimiter):
         cells = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row]
     assert len(cells) > len(texts)
     assert not [cell for cell in cells if cell.lstrip().startswith(tuple("=+-@"))]
+
+
+def test_standard_output_gets_utf_8_whatever_its_code_page(monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", write_through=True)
+    monkeypatch.setattr("sys.stdout", stream)
+    write_table(None, {"Δp": [1.5]})
+    assert stream.buffer.getvalue().decode().split() == ["Δp", "1.5"]
