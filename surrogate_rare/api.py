@@ -109,6 +109,10 @@ def _require_problem(problem: Problem) -> None:
         raise InputError(f"problem must be an sr.Problem, not {problem!r}.")
 
 
+def _identities(runs: Runs) -> list[bytes]:
+    return [row.tobytes() for row in np.column_stack([runs.x, runs.y])]
+
+
 class Study:
     """The active-learning loop, driven by hand.
 
@@ -144,7 +148,11 @@ class Study:
         )
         self.problem = problem
         self._evaluator = Evaluator(problem, budget=settings.budget, journal=journal)
-        self._loop = Loop(solver, Job(self._evaluator, settings, name))
+        try:
+            self._loop = Loop(solver, Job(self._evaluator, settings, name))
+        except BaseException:  # or a notebook's traceback would keep the journal locked
+            self.close()
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -173,10 +181,20 @@ class Study:
         return self._loop.ask(require_count("n", n))
 
     def tell(self, x: Any, y: Any) -> None:
-        """Add finished runs, whether asked for or not. NaN in `y` marks a crash."""
+        """Add finished runs, whether asked for or not. NaN in `y` marks a crash.
+
+        A run told before, with the same output, is skipped: a notebook's cell can be run again.
+        """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
-        self._evaluator.record(Runs.of(points, y, source="y"))
+        runs = Runs.of(points, y, source="y")
+        known = set(_identities(self._evaluator.runs))
+        repeated = np.array([each in known for each in _identities(runs)], dtype=bool)
+        self._evaluator.record(runs.take(~repeated))
+        if repeated.any():  # unless it was asked for again, when the loop is waiting for it
+            waiting = {point.tobytes() for point in self.pending}
+            asked = np.array([point.tobytes() in waiting for point in runs.x], dtype=bool)
+            self._evaluator.record(runs.take(repeated & asked))
 
     def result(self) -> Result:
         """The best answer from the runs so far."""

@@ -66,5 +66,27 @@ def test_a_model_that_always_raises_shows_its_own_error():
         sr.estimate(sr.Problem(lambda x: 1 / 0, INPUTS, fails_above=1))
 
 
+def test_runs_told_twice_count_once(tmp_path):
+    problem, journal = sr.Problem(None, INPUTS, fails_above=3), tmp_path / "runs.sqlite"
+    with sr.Study(problem, journal=journal) as study:
+        x = study.ask(4)
+        y = np.append(x[:3].sum(1), np.nan)
+        study.tell(x[1:], y[1:])
+        study.tell(x, y)
+        assert not len(study.pending)
+    with sr.Study(problem, journal=journal) as study:
+        study.tell(x, y)
+        result = study.result()
+    assert (result.n_calls, result.n_crashes) == (4, 1)
+
+
+def test_a_study_that_cannot_start_lets_go_of_its_journal(tmp_path):
+    problem, journal = sr.Problem(None, INPUTS, fails_above=3), tmp_path / "runs.sqlite"
+    with pytest.raises(sr.InputError) as traceback_kept:
+        sr.Study(problem, "svm", probability=1e-3, journal=journal)
+    assert "quantile" in str(traceback_kept.value)
+    sr.Study(problem, journal=journal).close()
+
+
 def test_every_exported_name_loads():
     assert all(getattr(sr, name) for name in dir(sr))
