@@ -12,6 +12,7 @@ import numpy as np
 
 from surrogate_rare.api import estimate
 from surrogate_rare.cases import CASES, Case
+from surrogate_rare.cases.case import find_case
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
 from surrogate_rare.job import Settings
 from surrogate_rare.methods import resolve_method
@@ -225,9 +226,7 @@ def _source(given: Any) -> Case | Problem:
         return given
     if not isinstance(given, str):
         raise InputError(f"problems must be names of cases, or sr.Problem, not {given!r}.")
-    if given.replace("_", "-") not in CASES:
-        raise unknown_name("case", given, CASES)
-    return CASES[given.replace("_", "-")]
+    return find_case(given, CASES)
 
 
 def _labelled(field: str, given: Any, name: Callable[[Any], str]) -> dict[str, Any]:

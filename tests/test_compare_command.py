@@ -5,8 +5,8 @@ import pytest
 
 from surrogate_rare.cli import main
 from surrogate_rare.comparison import Comparison, Run
-from surrogate_rare.error_curves import error_curves
 from surrogate_rare.files.tables import read_table
+from surrogate_rare.report.error_curves import error_curves
 from surrogate_rare.result import Step
 
 OWN = """

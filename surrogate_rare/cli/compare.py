@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from surrogate_rare.cli._study import model_prints_aside, note
 from surrogate_rare.cli.output import DONE, FAILED
-from surrogate_rare.errors import InputError, MissingExtraError, require_count
+from surrogate_rare.errors import InputError, require_count
 
 if TYPE_CHECKING:
     from surrogate_rare.comparison import Comparison, Run
@@ -107,8 +107,8 @@ def _processes(count: int) -> Iterator[Any]:
 
 
 def _write(comparison: "Comparison", folder: Path) -> None:
-    from surrogate_rare.error_curves import draw, error_curves
     from surrogate_rare.files.tables import write_table
+    from surrogate_rare.report.error_curves import draw, error_curves
 
     folder.mkdir(parents=True, exist_ok=True)
     rows, curves = [asdict(row) for row in comparison.rows], error_curves(comparison)
@@ -120,9 +120,6 @@ def _write(comparison: "Comparison", folder: Path) -> None:
     ]
     names = ("problem", "method", "calls", "lower_quartile", "median_error", "upper_quartile")
     write_table(folder / "curves.csv", {n: [p[i] for p in points] for i, n in enumerate(names)})
-    try:
-        if curves:
-            draw(curves).savefig(folder / "curves.png", dpi=150)
-    except MissingExtraError as error:
-        note(f"The curves were not drawn. {error}")
+    if curves:
+        draw(curves).savefig(folder / "curves.png", dpi=150)
     note(f"The table and the curves are in {folder}.")

@@ -1,16 +1,14 @@
 """How the error of compared methods falls with the simulator calls."""
 
 from itertools import cycle, product
-from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from surrogate_rare.comparison import Comparison, Run
-from surrogate_rare.errors import require_extra
+from surrogate_rare.report.style import SERIES
 
 Curves = dict[tuple[str, str], np.ndarray]
-
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
 
 def error_curves(comparison: Comparison) -> Curves:
@@ -34,12 +32,11 @@ def error_curves(comparison: Comparison) -> Curves:
     return curves
 
 
-def draw(curves: Curves) -> Any:
-    """A Matplotlib figure, with a panel for each problem."""
+def draw(curves: Curves) -> Figure:
+    """With a panel for each problem."""
     problems, methods = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
-    styles = dict(zip(methods, cycle(product(("-", "--", ":"), COLOURS)), strict=False))
-    size = (8, 4 * len(problems))
-    figure = require_extra("matplotlib.figure", "report").Figure(size, layout="constrained")
+    styles = dict(zip(methods, cycle(product(("-", "--", ":"), SERIES)), strict=False))
+    figure = Figure((8, 4 * len(problems)), layout="constrained")
     panels = dict(zip(problems, figure.subplots(len(problems), squeeze=False)[:, 0], strict=True))
     for (problem, method), curve in curves.items():
         axes, (line, colour) = panels[problem], styles[method]
