@@ -7,7 +7,7 @@ from surrogate_rare.active_learning.population import Population
 from surrogate_rare.active_learning.stopping import (
     AllOf,
     AnyOf,
-    Bounds,
+    BandWidth,
     CriterionThreshold,
     IntervalWidth,
     Situation,
@@ -19,7 +19,7 @@ from surrogate_rare.active_learning.swarm import Swarm
 __all__ = [
     "AllOf",
     "AnyOf",
-    "Bounds",
+    "BandWidth",
     "Conditioning",
     "CriterionThreshold",
     "Exploring",

@@ -11,9 +11,20 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Conditioned
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
+from surrogate_rare.active_learning.points import are_among
+from surrogate_rare.active_learning.strays import (
+    is_surely_safe,
+    likely_failures,
+    open_strays,
+    steps_from,
+)
 from surrogate_rare.errors import InputError, require_fraction
 from surrogate_rare.estimators.importance import reliability_index
 from surrogate_rare.tensors import to_numpy
+
+SCOUTS = 64  # points drawn for each exploring run
+TESTING_SHARE = 0.15
+FLANK = 1.5  # how far they stray from a known mode, in standard deviations of the inputs
 
 
 def lacks_covariance(criterion: Criterion, surrogate: str) -> InputError:
@@ -103,11 +114,12 @@ class KMeans:
 class Exploring:
     """Gives up to a `share` of the runs to safe-looking ground, and the rest to `batching`.
 
-    A classifier sees no slope that would hint at a failure mode which no run has hit.
+    A classifier sees no slope that would hint at a failure mode which no run has hit. Once one
+    has, a third of the runs follow it, until its extent is known.
     """
 
     batching: Batching = field(default_factory=KMeans)
-    share: float = 0.15
+    share: float = 0.2
 
     def __post_init__(self) -> None:
         require_fraction("share", self.share)
@@ -117,19 +129,43 @@ class Exploring:
     def select(
         self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
     ) -> Tensor:
-        known, size, region = context.evaluated, len(context.evaluated), context.region
-        probability = float(region.weights @ (context.model.mean(region.points) < 0).double())
-        probability = probability or float(region.weights.sum())
-        dimension = known.shape[1]
-        # Far enough out to lie inside a fair share of the half-spaces that are as likely.
-        radius = (reliability_index(probability) + 1) * max(1, dimension**0.5 / 2.2)
-        for _ in range(int(self.share * (size + n)) - int(self.share * size)):
-            points = context.random.normal(64, dimension)
-            points = (radius * points / points.norm(dim=1, keepdim=True)).clamp(-8, 8)
-            gaps = torch.cdist(points, known).amin(1) * (context.model.mean(points) > 0)
-            if float(gaps.max()) > 0.3:
+        known, size = context.evaluated, len(context.evaluated)
+
+        def turns(share: float) -> range:
+            return range(int(share * size), int(share * (size + n)))
+
+        radius, anchors = _far_radius(context), likely_failures(context, SCOUTS)
+        for turn in turns(self.share):
+            points = context.random.normal(SCOUTS, known.shape[1])
+            if turn % 3 == 2 and len(anchors):  # a step or a notch may lie beside a known mode
+                points = anchors + FLANK * points
+                points = points[is_surely_safe(context.model, points)]
+                points = points[context.model.mean(points).argsort()[: SCOUTS // 8]]
+            else:
+                points = radius * points / points.norm(dim=1, keepdim=True)
+                points = points[context.model.mean(points) > 0]
+            points = points.clamp(-8, 8)
+            gaps = torch.cdist(points, known).amin(1)
+            if len(gaps) and float(gaps.max()) > 0.3:
                 known = torch.cat([known, points[gaps.argmax(), None]])
+        following = min(len(turns(1 / 3)), size + n - len(known))
+        if following and len(strays := open_strays(context)):
+            known = torch.cat([known, steps_from(strays, context.model, following, context.random)])
+        testing = min(len(turns(TESTING_SHARE)), size + n - len(known), len(candidates) - n)
+        if testing > 0:  # runs right on the boundary cannot show how wide the doubt is
+            mean, std = context.model.predict(candidates)
+            rows = context.random.resample((mean / std).square().clamp(1e-9, 4), testing).unique()
+            known = torch.cat([known, candidates[rows]])
+            candidates = candidates[~are_among(candidates, candidates[rows], 1e-7)]
         if rest := size + n - len(known):
             chosen = self.batching.select(criterion, candidates, context, pending, rest)
             known = torch.cat([known, chosen])
         return known[size:]
+
+
+def _far_radius(context: Context) -> float:
+    """Far enough out to lie inside a fair share of the half-spaces as likely as known failure."""
+    region = context.region
+    probability = float(region.weights @ (context.model.mean(region.points) < 0).double())
+    index = reliability_index(probability or float(region.weights.sum()))
+    return (index + 1) * max(1, region.points.shape[1] ** 0.5 / 2.2)

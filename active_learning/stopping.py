@@ -10,6 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.criteria.direct import require_band
+from surrogate_rare.active_learning.strays import open_strays
 from surrogate_rare.errors import (
     InputError,
     require_count,
@@ -44,7 +45,11 @@ class StoppingRule(Protocol):
 
 @dataclass(frozen=True)
 class IntervalWidth:
-    """The interval has been within the study's `rtol` for this many `steps` in a row."""
+    """The interval has been within the study's `rtol` for this many `steps` in a row.
+
+    A classifier's interval leaves out the modes that it has yet to learn. So its estimate must
+    also lie within each of those intervals, and every stray failure must have been followed up.
+    """
 
     steps: int = 3
 
@@ -53,7 +58,14 @@ class IntervalWidth:
 
     def is_met(self, situation: Situation) -> bool:
         recent = situation.widths[-self.steps :]
-        return len(recent) == self.steps and max(recent) <= situation.rtol
+        if len(recent) < self.steps or max(recent) > situation.rtol:
+            return False
+        if situation.context.model.is_joint:
+            return True
+        now = situation.history[-1].probability
+        intervals = [step.interval for step in situation.history[-self.steps :] if step.interval]
+        steady = all(low <= now <= high for low, high in intervals)
+        return steady and not len(open_strays(situation.context))
 
 
 @dataclass(frozen=True)
@@ -91,7 +103,7 @@ class _Agreement:
 
 
 @dataclass(frozen=True)
-class Bounds(_Agreement):
+class BandWidth(_Agreement):
     """The probability, or beta, hardly moves with the surrogate shifted by `band` of its errors."""
 
     band: float = 2.0

@@ -17,6 +17,7 @@ FOLDS = 5
 CHUNK_ROWS = 1024
 STRAY_SHARE = 0.003  # of held-out runs, which may be misjudged without widening the whole boundary
 WIDEST = 0.5  # in standard deviations of the inputs
+FAR_OUT = 1.5  # the same, beyond the typical run
 
 
 class Scorer(Protocol):
@@ -77,11 +78,15 @@ class Classifier:
         self.scorer, self.data, self.foreseen = scorer, data, foreseen
         self.level, self.side = working_level(data)
         self.widest = self._widest()
+        # Errors grow with distance, so runs sent far out say little about those that matter.
+        radii, failed = data.points.norm(dim=1), data.values < self.level
+        near = radii < max(radii[failed].median(), radii[~failed].median()) + FAR_OUT
+        recent = near.clone()
+        recent[: 2 * len(recent) // 3] = False
         # Both overstate it: one judges a member and not the whole, the other an older surrogate.
-        recent = slice(2 * len(foreseen) // 3, None)
         self.width = min(
-            self._calibrated(scorer.held_out, data.values),
-            self._calibrated(foreseen[recent], data.values[recent], fewest=100),
+            self._calibrated(scorer.held_out[near], data.values[near]),
+            self._calibrated(foreseen[recent], data.values[recent], fewest=80),
         )
 
     def __repr__(self) -> str:

@@ -79,7 +79,7 @@ class Neural(ScoringSurrogate):
             layers = [layer.clone() for layer in previous.layers]
         members = torch.arange(self.members, device=points.device)
         unseen = folds_of(margins, self.members) == members[:, None]
-        with torch.enable_grad(), torch.device(points.device):
+        with torch.enable_grad():
             _optimise(layers, points, margins, ~unseen, self.steps * (1 if warm else 3))
         layers = [layer.detach() for layer in layers]
         scores = (Ensemble(layers, margins)(points) * unseen).sum(0)

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,18 @@ from surrogate_rare.surrogates.kriging.covariance import correlation, squared_di
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 LENGTHS = (2.0, 4.0, 1.0, 0.5)  # times the root of the dimension; the first wins a tie
+GROSS_ERROR = 3.0  # margins on the wrong side
+CLEAR_LEAD = 1.0  # in standard deviations of the inputs
 MOST_ITERATIONS = 100_000  # runs that hug the boundary make the last digits very slow
 
 
 @dataclass(frozen=True, repr=False)
 class Machine:
-    """A sum of Gaussian kernels on the support vectors, which are the `rows` of `points`."""
+    """A sum of Gaussian kernels on the support vectors, which are the `rows` of `points`.
+
+    Away from the boundary that sum may sag towards 0, however many runs agree there. So wherever
+    one class is clearly the nearer, the score also moves its way, by `slope` for each unit of lead.
+    """
 
     points: Tensor
     rows: list[int]
@@ -33,6 +40,8 @@ class Machine:
     unit: float
     searched_at: int
     held_out: Tensor
+    failed: list[int] = field(default_factory=list)
+    slope: float = 0.0
 
     def __repr__(self) -> str:
         kind = "SVR" if self.unit else "SVM"
@@ -40,11 +49,38 @@ class Machine:
 
     def __call__(self, points: Tensor) -> Tensor:
         squared = squared_distances(points / self.length, self.points[self.rows] / self.length)
-        return (correlation("gaussian", squared) @ self.coefficients + self.intercept)[None]
+        score = correlation("gaussian", squared) @ self.coefficients + self.intercept
+        if self.slope:
+            to_failed, to_safe = (_distances(points, runs) for runs in self._classes)
+            score += self.slope * torch.nn.functional.softshrink(to_failed - to_safe, CLEAR_LEAD)
+        return score[None]
+
+    @cached_property
+    def _classes(self) -> tuple[Tensor, Tensor]:
+        failed = torch.zeros_like(self.points[:, 0], dtype=torch.bool)
+        failed[self.failed] = True
+        return self.points[failed], self.points[~failed]
+
+    def typical_slope(self) -> float:
+        """The median length of the kernels' gradient at the support vectors."""
+        vectors = self.points[self.rows] / self.length
+        terms = correlation("gaussian", squared_distances(vectors, vectors)) * self.coefficients
+        gradients = terms @ vectors - terms.sum(1, keepdim=True) * vectors
+        return float(gradients.norm(dim=1).median()) / self.length
 
     def state(self) -> dict[str, Any]:
-        names = ("rows", "intercept", "length", "unit", "searched_at")
+        names = ("rows", "intercept", "length", "unit", "searched_at", "failed", "slope")
         return {"coefficients": self.coefficients.tolist()} | {n: getattr(self, n) for n in names}
+
+
+def _errs(model: svm.SVC, points: Tensor, classes: np.ndarray) -> bool:
+    return (classes * model.decision_function(to_numpy(points))).min() < -GROSS_ERROR
+
+
+def _distances(points: Tensor, runs: Tensor) -> Tensor:
+    """To the nearest run."""
+    nearest = torch.addmm(runs.square().sum(1), points, runs.T, alpha=-2).amin(1)
+    return (nearest + points.square().sum(1)).clamp_min(0).sqrt()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +111,9 @@ class SVM(ScoringSurrogate):
         tried = ((self._held_out(points, margins, length), length) for length in lengths)
         held_out, length = min(tried, key=lambda each: self._loss(each[0], margins))
         machine = self._fit(points, margins, length, self._unit(margins))
+        if not machine.unit:
+            failed = (margins < 0).nonzero()[:, 0].tolist()
+            machine = replace(machine, failed=failed, slope=machine.typical_slope())
         return replace(machine, searched_at=searched_at, held_out=held_out)
 
     def rebuild(self, points: Tensor, state: dict[str, Any]) -> Machine:
@@ -95,6 +134,9 @@ class SVM(ScoringSurrogate):
         targets = to_numpy(margins) / unit if unit else np.where(to_numpy(margins) < 0, -1, 1)
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             model.fit(to_numpy(points), targets)
+            # A fit that was cut off can be wrong everywhere. A softer margin settles sooner.
+            while not unit and model.fit_status_ and _errs(model, points, targets) and model.C > 1:
+                model.set_params(C=model.C / 10).fit(to_numpy(points), targets)
         coefficients = to_tensor(model.dual_coef_[0], points.device)
         rows, intercept = model.support_.tolist(), float(model.intercept_[0])
         return Machine(points, rows, coefficients, intercept, length, unit, 0, margins[:0])

@@ -10,6 +10,8 @@ from surrogate_rare.result import Step
 
 
 class Plane:
+    is_joint = True
+
     def predict(self, points):
         return 3 - points[:, 0], torch.full_like(points[:, 0], 0.01)
 
@@ -25,8 +27,8 @@ def situation(probabilities=(1e-3,), widths=(1.0,), scores=(0.0,)):
 def test_bounds_are_those_of_the_shifted_surrogate():
     gap = (stats.norm.sf(2.98) - stats.norm.sf(3.02)) / stats.norm.sf(3)
     for of, exact in (("probability", gap), ("beta", 0.04 / 3)):
-        assert rules.Bounds(1.02 * exact, of).is_met(situation())
-        assert not rules.Bounds(0.98 * exact, of).is_met(situation())
+        assert rules.BandWidth(1.02 * exact, of).is_met(situation())
+        assert not rules.BandWidth(0.98 * exact, of).is_met(situation())
 
 
 def test_stability_needs_enough_steps_that_agree_and_are_not_zero():
@@ -47,6 +49,6 @@ def test_threshold_width_and_combinations():
 
 
 def test_bad_rules_are_refused():
-    for build in (rules.AllOf, lambda: rules.Bounds(of="p"), lambda: rules.Stability(steps=1)):
+    for build in (rules.AllOf, lambda: rules.BandWidth(of="p"), lambda: rules.Stability(steps=1)):
         with pytest.raises(sr.InputError):
             build()

@@ -33,6 +33,24 @@ def test_chances_are_calibrated_on_fresh_points(surrogate):
     assert wrong[doubt < 0.02].double().mean() < 0.01
 
 
+def test_mistakes_far_out_do_not_widen_the_doubt_near_the_centre():
+    random = Random(0, CPU)
+    near, far = random.normal(200, 2), 12 + random.normal(30, 2)
+    points, values = torch.cat([near, far]), torch.cat([0.5 - near[:, 0], random.normal(30)])
+    predictor = SVM(length=2).learn(TrainingData(points, values, 0.0), None, random)
+    mean, std = predictor.predict(torch.tensor([[0.3, 0.0], [0.7, 0.0]], dtype=torch.float64))
+    assert normal_cdf(-mean / std).tolist() == pytest.approx([0, 1], abs=0.01)
+
+
+def test_a_short_kernel_is_surer_of_the_centre_than_of_the_edge():
+    random = Random(0, CPU)
+    edge = random.normal(100, 2) * torch.tensor([0.2, 1.0]) + torch.tensor([6.0, 0.0])
+    points = torch.cat([edge, 2 * random.normal(20, 2)])
+    predictor = SVM(length=0.7).learn(TrainingData(points, 6 - points[:, 0], 0.0), None, random)
+    centre, beside = (predictor.mean(x) for x in (random.normal(200, 2), edge))
+    assert centre.median() > beside.max()
+
+
 def test_a_warm_start_keeps_what_was_learned():
     random = Random(0, CPU)
     points = 2 * random.normal(200, 2)
