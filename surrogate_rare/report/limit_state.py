@@ -118,7 +118,7 @@ def _grid(result: Result, space: InputSpace, centre: np.ndarray, names: list[str
     """Physical points that cover the runs, evenly spaced in each input's normal score."""
     scores = _scores(space, np.vstack([space.as_points(result.points), centre]))
     ends = [(min(scores[name].min(), -3) - 0.4, max(scores[name].max(), 3) + 0.4) for name in names]
-    lines = [np.linspace(*np.clip(pair, -FARTHEST, FARTHEST), GRID) for pair in ends]
+    lines = [np.linspace(low, high, GRID) for low, high in np.clip(ends, -FARTHEST, FARTHEST)]
     meshes = dict(zip(names, (mesh.ravel() for mesh in np.meshgrid(*lines)), strict=True))
     size = GRID ** len(names)
     if any(isinstance(law, Conditional) for law in space.laws.values()):

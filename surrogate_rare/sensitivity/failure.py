@@ -74,7 +74,7 @@ def probability_derivatives(result: Result) -> Indices:
                     continue
                 score = log_density - pulls[:, column] * z
                 total = weights @ np.where(np.isfinite(score), score, 0.0)
-                for side in np.flatnonzero(np.abs(ends) > 1e-6 * NUDGE * stds[column]):
+                for side in np.flatnonzero(np.abs(ends) > 1e-6 * NUDGE * stds[column]).tolist():
                     density = _density_at_end(law, side, points[name], weights)
                     if density and name in correlated:
                         density = math.nan  # a copula has no density at the end of a range
@@ -155,4 +155,4 @@ def _density_at_end(law: Marginal, side: int, x: np.ndarray, weights: np.ndarray
     order = depth.argsort()
     reach = min(float(depth[order[weights[order].cumsum().searchsorted(0.25)]]), 0.25)
     # A linear fit near the end, since a plain count there would be biased by the slope.
-    return own * max(weights @ ((depth < reach) * (4 - 6 * depth / reach)) / reach, 0.0)
+    return own * max(float(weights @ ((depth < reach) * (4 - 6 * depth / reach))) / reach, 0.0)
