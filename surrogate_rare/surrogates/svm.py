@@ -62,11 +62,12 @@ class Machine:
         return self.points[failed], self.points[~failed]
 
     def typical_slope(self) -> float:
-        """The median length of the kernels' gradient at the support vectors."""
+        """The median gradient at one class's support vectors: the other's may lie on the sag."""
         vectors = self.points[self.rows] / self.length
         terms = correlation("gaussian", squared_distances(vectors, vectors)) * self.coefficients
-        gradients = terms @ vectors - terms.sum(1, keepdim=True) * vectors
-        return float(gradients.norm(dim=1).median()) / self.length
+        slopes = (terms @ vectors - terms.sum(1, keepdim=True) * vectors).norm(dim=1) / self.length
+        safe = self.coefficients > 0
+        return float(max(slopes[safe].median(), slopes[~safe].median()))
 
     def state(self) -> dict[str, Any]:
         names = ("rows", "intercept", "length", "unit", "searched_at", "failed", "slope")
