@@ -1,6 +1,7 @@
 """The active-learning loop, aimed in turn at the highest and the lowest probability of a box."""
 
 from dataclasses import asdict, dataclass, replace
+from itertools import chain
 
 import numpy as np
 from torch import Tensor
@@ -94,7 +95,9 @@ class ExtremesLoop(Loop):
         self._searched_at = size
         self._places = {sign: self._search(sign, doubt=1.0) for sign in SIGNS}
         # The highest probability comes first, since it is the one that decisions rest on.
-        for place in self._places.values():
+        # The result may report the places found with no doubt, so they must be known as well.
+        plain = (self._search(sign, doubt=0.0) for sign in SIGNS if content)
+        for place in chain(self._places.values(), plain):
             if not self._is_known(place):
                 self._aim.place = place
                 return False
