@@ -16,24 +16,25 @@ def reliability_index(probability: float) -> float:
 
 
 class BlindSpots:
-    """A hidden mode is taken to be a half-space as likely as the failure already known.
+    """A hidden mode is taken to be a half-space with `smallest` times the known probability.
 
     It faces along an axis or in a random direction, and a run exposes it by lying inside it.
     A surrogate cannot warn of such a mode: it may fit every run so far exactly.
     """
 
     def __init__(
-        self, belief: Belief, evaluated: Tensor, probability: float, random: Random
+        self, belief: Belief, evaluated: Tensor, probability: float, smallest: float, random: Random
     ) -> None:
         self._belief, self._evaluated, self._random = belief, evaluated, random
         dimension = evaluated.shape[1]
         self._beta = reliability_index(probability)
+        self._distance = reliability_index(smallest * probability)
         axes = torch.eye(dimension, dtype=torch.float64, device=evaluated.device)
         directions = torch.cat([axes, -axes, random.normal(RANDOM_DIRECTIONS, dimension)])
         self._directions = directions / directions.norm(dim=1, keepdim=True)
         self._weights = directions.new_full((len(directions),), 0.7 / RANDOM_DIRECTIONS)
         self._weights[: 2 * dimension] = 0.15 / dimension
-        looks_safe = belief.mean(self._beta * self._directions) > 0
+        looks_safe = belief.mean(self._distance * self._directions) > 0
         self._weights *= (1 - self._exposure(evaluated).amax(0)) * looks_safe
 
     @property
@@ -59,4 +60,4 @@ class BlindSpots:
         return points[gains.argmax(), None] if float(gains.max()) > 0 else points[:0]
 
     def _exposure(self, points: Tensor, softness: float = 0.25) -> Tensor:
-        return torch.sigmoid((points @ self._directions.T - self._beta) / softness)
+        return torch.sigmoid((points @ self._directions.T - self._distance) / softness)

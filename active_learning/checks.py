@@ -1,6 +1,5 @@
 """Testing a surrogate that thinks it is done: probes of safe ground, and chasing what they find."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,11 +8,13 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import SAME_POINT, are_among
+from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between
 from surrogate_rare.tensors import to_tensor
 
-ALARM = 4.0  # standard deviations below the prediction
+ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
+GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
 MOST_LEADS = 2
+SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
 
 
@@ -21,10 +22,10 @@ STENCIL_STEP = 0.3
 class Checks:
     """Plain data, so that it can be saved.
 
-    A probe lies far out, where a fit gains nothing from following the output, so it is `set_aside`
-    (by run number). One that is much worse than predicted becomes a lead: the slope is measured
-    around it, and followed back to where such a mode would be likeliest. If the surrogate is wrong
-    there too, or halfway there, the lead is confirmed and all its runs are fitted.
+    A probe beyond all other runs lies where a fit gains nothing from following the output, so it is
+    `set_aside` (by run number). One that is much worse than predicted becomes a lead: the slope is
+    measured around it, and followed back to where such a mode would be likeliest. If the surrogate
+    is wrong there too, or halfway there, the lead is confirmed and all its runs are fitted.
     """
 
     allowed: int
@@ -38,38 +39,47 @@ class Checks:
         first, self.reviewed = max(self.reviewed, before.size), now.size
         if not (self.probes and before.is_regression):
             return
+        margin = before.margin(before.predictor, before.level)
         for run in range(first, now.size):
             point, value = now.points[run, None], now.values[run, None]
             if value.isnan():
                 continue
-            alarming = before.errors_at(point, value)[0] < -ALARM
-            if are_among(point, self._probes(now)):
+            value = before.data.gap.open(value)
+            misjudged = value < before.level and margin.mean(point) > 0
+            error = float(before.errors_at(point, value)[0])
+            alarming = error < -ALARM * (0.6 if misjudged else 1.0)
+            if are_among(point, self._probes(now), now.space):
+                if point.norm() <= before.data.points.norm(dim=1).max():
+                    continue
                 if not alarming or len(self.leads) < MOST_LEADS:
                     self.set_aside.append(run)
                 if alarming and len(self.leads) < MOST_LEADS:
                     radius = reliability_index(before.outlook.probability) + 0.7
-                    self.leads.append({"runs": [run], "radius": radius, "confirmed": False})
+                    lead = {"runs": [run], "radius": radius, "error": error, "confirmed": False}
+                    self.leads.append(lead)
                 continue
             for lead in (each for each in self.leads if not each["confirmed"]):
                 stencil, trail = _trail(lead, now)
-                if alarming and are_among(point, trail):
+                if (alarming or lead["error"] < -GRAVE) and are_among(point, trail, now.space):
                     lead["confirmed"] = True
                     self.set_aside = [each for each in self.set_aside if each not in lead["runs"]]
-                elif are_among(point, torch.cat([stencil, trail[1:]])):
+                elif are_among(point, torch.cat([stencil, trail[1:]]), now.space):
                     lead["runs"].append(run)
                     self.set_aside.append(run)
 
     def are_done(self, knowledge: Knowledge) -> bool:
         known = knowledge.points
-        returned = int(are_among(self._probes(knowledge), known).sum())
-        return not (len(self.chase(knowledge, known)) or self._open(knowledge, known, returned))
+        returned = int(are_among(self._probes(knowledge), known, knowledge.space).sum())
+        return not (
+            len(self.chase(knowledge, known)) or len(self._next(knowledge, known, returned))
+        )
 
     def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
         """Up to `n` new probes, given the points `known` to be run or under way."""
         chosen = known[:0]
         while len(chosen) < n:
-            spots = self._open(knowledge, torch.cat([known, chosen]), len(self.probes))
-            if not spots or not len(point := spots.probe()):
+            point = self._next(knowledge, torch.cat([known, chosen]), len(self.probes))
+            if not len(point):
                 break
             self.probes += point.tolist()
             chosen = torch.cat([chosen, point])
@@ -79,23 +89,24 @@ class Checks:
         """The points that the leads still need."""
         trails = [_trail(lead, knowledge) for lead in self.leads if not lead["confirmed"]]
         points = torch.cat([known[:0], *(part for trail in trails for part in trail)])
-        return points[~are_among(points, known)]
+        return points[~are_among(points, known, knowledge.space)]
 
     def forget_unfinished(self, knowledge: Knowledge) -> None:
         probes = self._probes(knowledge)
-        self.probes = probes[are_among(probes, knowledge.points)].tolist()
+        self.probes = probes[are_among(probes, knowledge.points, knowledge.space)].tolist()
 
     def _probes(self, knowledge: Knowledge) -> Tensor:
         points = knowledge.points
         return to_tensor(self.probes, points.device).reshape(-1, points.shape[1])
 
-    def _open(self, knowledge: Knowledge, known: Tensor, probes: int) -> BlindSpots | None:
-        """The blind spots, if they call for another probe."""
+    def _next(self, knowledge: Knowledge, known: Tensor, probes: int) -> Tensor:
+        """One more probe, if the blind spots call for it; or none."""
         if probes >= self.allowed:
-            return None
+            return known[:0]
         focus, random = knowledge.outlook.focus, knowledge.job.random("directions")
-        spots = BlindSpots(focus.belief, known, focus.probability, random)
-        return spots if spots.share > ACCEPTED_SHARE else None
+        smallest = SMALL_MODE if probes < self.allowed / 2 else 1.0
+        spots = BlindSpots(focus.belief, known, focus.probability, smallest, random)
+        return spots.probe() if spots.share > ACCEPTED_SHARE else known[:0]
 
 
 def _trail(lead: dict[str, Any], knowledge: Knowledge) -> tuple[Tensor, Tensor]:
@@ -103,7 +114,7 @@ def _trail(lead: dict[str, Any], knowledge: Knowledge) -> tuple[Tensor, Tensor]:
     centre, value = knowledge.points[lead["runs"][0]], knowledge.values[lead["runs"][0]]
     steps = torch.full_like(centre, STENCIL_STEP).copysign(-centre)
     stencil = centre + steps.diag()
-    gaps, runs = torch.cdist(stencil, knowledge.points, p=math.inf).min(1)
+    gaps, runs = gaps_between(stencil, knowledge.points, knowledge.space).min(1)
     if float(gaps.max()) >= SAME_POINT:
         return stencil, stencil[:0]
     slope = ((knowledge.values[runs] - value) / steps).nan_to_num()

@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from surrogate_rare.active_learning.assessment import Assessment
-from surrogate_rare.active_learning.knowledge import Knowledge, Outlook
-from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
+from surrogate_rare.active_learning.knowledge import CRASHED, Knowledge, Outlook
+from surrogate_rare.estimators.base import (
+    Z95,
+    Estimate,
+    LimitState,
+    QuantileEstimator,
+    relative_width,
+)
 from surrogate_rare.estimators.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
@@ -27,24 +32,39 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
     estimator, budget = knowledge.estimator(final=True)
     if outlook.focus.width > 1:  # no point in sampling finely what is known so roughly
         estimator, budget = knowledge.estimator(final=False)
-    estimates = [
-        estimator.estimate(
-            knowledge.limit_state(belief), budget=budget, random=knowledge.random("final")
-        )
-        for belief in knowledge.readings(knowledge.predictor, knowledge.level)
-    ]
-    lows, highs = zip(
-        *(
-            _combined(estimate, each.probability, each.interval)
-            for estimate, each in zip(estimates, outlook.assessments, strict=True)
-        ),
-        strict=True,
-    )
+    estimates, intervals = [], []
+    beliefs = knowledge.readings(knowledge.predictor, knowledge.level)
+    for belief, rough in zip(beliefs, outlook.assessments, strict=True):
+        limit_state = _with_modes_of(rough, knowledge.limit_state(belief), knowledge)
+        found = estimator.estimate(limit_state, budget=budget, random=knowledge.random("final"))
+        estimates.append(found)
+        intervals.append(_combined(found, rough.probability, rough.interval))
+        if _disagree(found, rough):  # one of the two samples has lost a mode
+            intervals.append(rough.interval)
+    lows, highs = zip(*intervals, strict=True)
     low, high = min(lows), max(*highs, SMALLEST_BOUND)
     probability = estimates[0].probability
     if not knowledge.is_regression and probability:
         probability = min(max(probability * _blur(outlook.assessments[0]), low), high)
     return replace(estimates[0], probability=probability, interval=(low, high))
+
+
+def _with_modes_of(rough: Assessment, limit_state: LimitState, knowledge: Knowledge) -> LimitState:
+    """So that the final sample starts from every mode that the assessment found."""
+    region = rough.region
+    if not len(region.points):
+        return limit_state
+    rows = knowledge.random("landmarks").resample(region.weights, 64)
+    return replace(limit_state, landmarks=torch.cat([region.points[rows], knowledge.landmarks]))
+
+
+def _disagree(estimate: Estimate, rough: Assessment) -> bool:
+    """Whether two samples of one surrogate differ by far more than their errors allow."""
+    if not (estimate.probability and rough.probability):
+        return False
+    width = relative_width(estimate.probability, estimate.interval)
+    allowed = max(3 * math.hypot(rough.sampling_error, width), 0.1)
+    return abs(math.log(estimate.probability / rough.probability)) > allowed
 
 
 def _blur(assessment: Assessment) -> float:
@@ -93,6 +113,9 @@ def _by_counting(knowledge: Knowledge) -> Estimate:
         )
     assert data.level is not None
     failures = int((data.values < data.level).sum())
+    if knowledge.job.problem.crash_means != "safe":
+        crashes = int(knowledge.crashed.sum())
+        failures, size = failures + crashes, size + crashes
     enough = size >= 3 and not knowledge.crashed.any()
     return Estimate(
         probability=failures / size if size else 0.0,
@@ -104,51 +127,36 @@ def _by_counting(knowledge: Knowledge) -> Estimate:
 def _quantile(knowledge: Knowledge, outlook: Outlook) -> Estimate:
     wanted, predictor = knowledge.job.settings.probability, knowledge.predictor
     assert wanted is not None
-    dimension, landmarks = knowledge.points.shape[1], knowledge.landmarks
 
-    def search(probability: float, *, final: bool, shift: float, crash: float) -> Estimate:
-        """On the surrogate moved by `shift` standard deviations, with `crash` where it crashes."""
-
-        def surface(u: Tensor) -> Tensor:
-            if shift:
-                mean, std = predictor.predict(u)
-                values = mean + shift * std
-            else:
-                values = predictor.mean(u)
-            if knowledge.crash_predictor is None:
-                return values
-            runs = knowledge.margin(knowledge.crash_predictor, 0.0).mean(u)
-            return torch.where(runs < 0, crash, values)
-
+    def search(probability: float, *, final: bool, shift: float, worst: bool) -> Estimate:
         estimator, budget = knowledge.estimator(final=final)
         assert isinstance(estimator, QuantileEstimator)
         return estimator.quantile(
-            LimitState(surface, dimension, landmarks),
+            knowledge.latent_surface(shift, worst=worst),
             min(max(probability, SMALLEST_BOUND), 1 - 1e-3 * (1 - wanted)),
             budget=budget,
             random=knowledge.random("final"),
         )
 
-    # Far beyond any latent value, but finite, so that levels can be subtracted.
-    meaning = knowledge.job.problem.crash_means
-    worst, best = (1e6 if meaning == "safe" else -1e6), (-1e6 if meaning == "failure" else 1e6)
     sharp = outlook.focus.width <= 0.5 and not knowledge.crashed.any()
-    found = search(wanted, final=outlook.focus.width <= 1, shift=0.0, crash=worst)
+    found = search(wanted, final=outlook.focus.width <= 1, shift=0.0, worst=True)
     assert found.level is not None and found.failures is not None
     ratio = wanted / outlook.probability if outlook.probability else 1.0
     doubt = (outlook.interval[0] * ratio, outlook.interval[1] * ratio)
     low, high = _combined(found, wanted if outlook.probability else 0.0, doubt)
     if sharp and low > 0:
         ends = [found.failures.level_at(wanted * wanted / high)]
-        ends.append(search(wanted * wanted / low, final=True, shift=0.0, crash=best).level)
+        ends.append(search(wanted * wanted / low, final=True, shift=0.0, worst=False).level)
     else:
         reach = Z95 * knowledge.spread
-        lower = search(wanted, final=False, shift=-reach, crash=worst).level_interval
-        upper = search(wanted, final=False, shift=reach, crash=best).level_interval
+        lower = search(wanted, final=False, shift=-reach, worst=True).level_interval
+        upper = search(wanted, final=False, shift=reach, worst=False).level_interval
         assert lower and upper
         ends = [lower[0], upper[1]]
     latents = np.array([min(ends[0], found.level), found.level, max(ends[1], found.level)])
-    levels = np.where(np.abs(latents) < 1e5, predictor.from_latent(latents), latents * np.inf)
+    levels = np.where(
+        np.abs(latents) < CRASHED / 10, predictor.from_latent(latents), latents * np.inf
+    )
     return replace(
         found,
         interval=(low, high),

@@ -19,6 +19,7 @@ from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import (
     Contested,
+    Gap,
     JointPredictor,
     Predictor,
     Resumable,
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from surrogate_rare.active_learning.method import ActiveLearning
 
 SMALLEST_SPREAD = 1.6
+INTRICATE_SPREAD = 2.2  # an output that takes many runs to learn has more that a model can miss
 LARGEST_SPREAD = 6.0
 UNCHECKED_WIDENING = 1.5
 REMEMBERED_ERRORS = 12
@@ -38,6 +40,7 @@ SURPRISE = 10.0  # an error of this many standard deviations refutes the surroga
 QUIET_RUNS = 6  # which must then predict this many runs before it is believed again
 SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
 TOO_MANY_TO_FIT = 3000
+CRASHED = 1e6  # far beyond any latent value, but finite, so that levels can be subtracted
 CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
 
 
@@ -86,14 +89,30 @@ class Knowledge:
         problem, runs, device = job.problem, job.evaluator.runs, job.settings.device
         self.points = to_tensor(problem.space.to_standard(runs.x[:size]), device)
         self.values = to_tensor(problem.oriented(runs.y[:size]), device)
-        self.crashed = self.values.isnan()
+        self.crashed, self.space = self.values.isnan(), problem.space
         if job.settings.probability is None:
+            self._label_crashes()
             self.method = method.suited_to(self.values[~self.crashed])
         self.set_aside: list[int] = []
         self.last_width = math.inf
         self.errors: list[float] = []
         self.predictor: Predictor
         self.crash_predictor: Predictor | None = None
+
+    def _label_crashes(self) -> None:
+        """If crashing is the only failure there is to see, the runs say pass or fail."""
+        problem, outputs = self.job.problem, self.values[~self.crashed].unique()
+        level = problem.oriented(problem.threshold)
+        if problem.crash_means == "failure" and len(outputs) == 1 and outputs >= level:
+            below = level - max(float(outputs) - level, abs(level), 1.0)
+            self.values = self.values.masked_fill(self.crashed, below)
+            self.crashed = torch.zeros_like(self.crashed)
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether any run bears out that failure exists."""
+        crash_fails = self.job.problem.crash_means == "failure" and self.crashed.any()
+        return bool(crash_fails or self.data.values.min() < self.level)
 
     @cached_property
     def _fitted(self) -> Tensor:
@@ -123,11 +142,11 @@ class Knowledge:
     @cached_property
     def data(self) -> TrainingData:
         problem, used = self.job.problem, self.used
-        values, level = self.values[used], None
+        values, level, gap = self.values[used], None, Gap()
         if self.job.settings.probability is None:
-            values, level = clear_of_ties(values, problem.oriented(problem.threshold))
+            gap, level = clear_of_ties(values, problem.oriented(problem.threshold))
         physical = None if problem.space.is_standard else problem.space.standardised
-        return TrainingData(self.points[used], values, level, physical)
+        return TrainingData(self.points[used], gap.open(values), level, physical, gap)
 
     @property
     def is_regression(self) -> bool:
@@ -211,7 +230,9 @@ class Knowledge:
         # A surrogate that has yet to predict anything starts out distrusted.
         distrust = 1.5 * 0.6 ** len(errors)
         typical = math.sqrt((recency @ errors**2 + 9 * distrust) / (recency.sum() + distrust))
-        return min(max(SMALLEST_SPREAD, 1.2 * typical), LARGEST_SPREAD)
+        refinements = len(self.data.values) - self.space.dimension
+        least = float(np.interp(refinements, (20, 35), (SMALLEST_SPREAD, INTRICATE_SPREAD)))
+        return min(max(least, 1.2 * typical), LARGEST_SPREAD)
 
     def estimator(self, *, final: bool) -> tuple[Estimator, int]:
         """With its budget."""
@@ -235,13 +256,32 @@ class Knowledge:
             return self.data.level
         estimator, budget = self.estimator(final=False)
         assert isinstance(estimator, QuantileEstimator) and self.job.settings.probability
-        found = estimator.quantile(
-            self.limit_state(Margin(self.predictor, 0.0)),
-            self.job.settings.probability,
-            budget=budget,
-            random=self.random("level"),
-        )
+        # The second serves if crashes alone are likelier than the quantile.
+        for surface in (self.latent_surface(), self.limit_state(Margin(self.predictor, 0.0))):
+            found = estimator.quantile(
+                surface, self.job.settings.probability, budget=budget, random=self.random("level")
+            )
+            assert found.level is not None
+            if abs(found.level) < CRASHED / 10:
+                break
         return float(self.predictor.from_latent(np.array([found.level]))[0])
+
+    def latent_surface(self, shift: float = 0.0, *, worst: bool = True) -> LimitState:
+        """Moved by `shift` standard deviations, with the `worst` or best reading of crashes."""
+        meaning = self.job.problem.crash_means
+        crash = -CRASHED if (worst if meaning is None else meaning == "failure") else CRASHED
+
+        def moved(predictor: Predictor | Belief, u: Tensor, by: float) -> Tensor:
+            return torch.add(*predictor.predict(u), alpha=by) if by else predictor.mean(u)
+
+        def surface(u: Tensor) -> Tensor:
+            values = moved(self.predictor, u, shift)
+            if self.crash_predictor is None:
+                return values
+            runs = moved(self.margin(self.crash_predictor, 0.0), u, shift if crash < 0 else -shift)
+            return torch.where(runs < 0, crash, values)
+
+        return LimitState(surface, self.space.dimension, self.landmarks)
 
     def margin(self, predictor: Predictor, level: float) -> Margin:
         return Margin(predictor, float(predictor.to_latent(np.array([level]))[0]))

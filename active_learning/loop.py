@@ -23,7 +23,7 @@ from surrogate_rare.estimators.on_simulator import to_result
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Result, Step
-from surrogate_rare.surrogates.fitted import FittedSurrogate
+from surrogate_rare.surrogates.fitted import FittedSurrogate, fingerprint
 from surrogate_rare.tensors import normal_cdf, one_thread, to_numpy, to_tensor
 
 if TYPE_CHECKING:
@@ -171,17 +171,19 @@ class Loop:
     def _update(self, size: int) -> None:
         recalled = self._trained if self._trained and self._trained.size == size else None
         knowledge = recalled or Knowledge(self.method, self.job, size)
-        self._pending = without(self._pending, knowledge.points[self._seen :])
+        self._pending = without(self._pending, knowledge.points[self._seen :], self._space)
         self._current, self._seen, self._conclusion = knowledge, size, None
-        if recalled:
+        if recalled:  # the stopping rule or the probes may have become stricter since
+            self._stopped = self._stopped and self._should_stop()
             return
         self._stopped = self._content = False
         if self._trained:
             self._checks.review(self._trained, knowledge)
         knowledge.set_aside = list(self._checks.set_aside)
-        if not knowledge.is_informative or size < len(self._design) - len(self._pending):
+        if not knowledge.is_informative:  # with no budget, nothing else would end the search
+            self._stopped = math.isinf(self.budget) and size >= self.method.default_budget
             return
-        if size < len(self._design) / 2:
+        if size < max(len(self._design) - len(self._pending), len(self._design) / 2):
             return
         previous, self._trained = self._trained, knowledge
         if previous and knowledge.adds_nothing_to(previous):
@@ -207,9 +209,11 @@ class Loop:
     def _should_stop(self) -> bool:
         knowledge, rtol = self.knowledge, self.job.settings.rtol
         recent = self._history[-STEPS_WITHOUT_FAILURE:]
-        if not self._has_failed:
+        if not knowledge.has_failed:
             bounds = [step.interval[1] for step in recent if step.interval]
-            return len(bounds) == STEPS_WITHOUT_FAILURE and max(bounds) < NEGLIGIBLE
+            # A sampler that stalls gives a loose bound now and then, which is no sign of failure.
+            typical = max(np.median(bounds), bounds[-1])
+            return len(bounds) == STEPS_WITHOUT_FAILURE and bool(typical < NEGLIGIBLE)
         if not len(knowledge.outlook.focus.region.points):
             # Failure exists, but the user's estimator keeps missing it: more runs will not help.
             blind = len(recent) >= 3 and not any(step.probability for step in recent[-3:])
@@ -234,13 +238,6 @@ class Loop:
             return False
         return True
 
-    @property
-    def _has_failed(self) -> bool:
-        """Whether any run bears the surrogate out that failure exists."""
-        knowledge = self.knowledge
-        crash_fails = self.job.problem.crash_means == "failure" and knowledge.crashed.any()
-        return bool(crash_fails or knowledge.data.values.min() < knowledge.level)
-
     # Choosing points: each of these returns at most n
 
     def _evaluated(self) -> Tensor:
@@ -249,7 +246,7 @@ class Loop:
     def _from_design(self, n: int) -> Tensor:
         evaluated, design = self._evaluated(), self._design
         n = min(n, max(len(design) - len(evaluated), 0))
-        return design[~are_among(design, evaluated)][:n] if n else design[:0]
+        return design[~are_among(design, evaluated, self._space)][:n] if n else design[:0]
 
     def _tests(self, n: int) -> Tensor:
         """Once the surrogate is content, test it: inside its failure domain, and on safe ground."""
@@ -260,10 +257,11 @@ class Loop:
         hopeless = knowledge.outlook.interval[1] < NEGLIGIBLE
         if not (self._content or hopeless or self._widths[-1] <= self.job.settings.rtol):
             return chosen
-        if not (self._has_failed or hopeless or len(chosen)):
+        if not (knowledge.has_failed or hopeless or len(chosen)):
             region = knowledge.outlook.focus.region
             mean, std = knowledge.outlook.focus.belief.predict(region.points)
-            chosen = region.points[(mean / std).argmin(), None]
+            deepest = region.points[(mean / std).argmin(), None]
+            chosen = deepest[~are_among(deepest, known, self._space)]
         probes = self._checks.probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
         return torch.cat([chosen, probes])
 
@@ -295,7 +293,7 @@ class Loop:
         rows, _ = context.region.nodes(doubt, CANDIDATES, context.random)
         clearest = (mean.abs() / std).argsort()[:16]  # and those right on the boundary
         points = context.region.points[torch.cat([rows, clearest]).unique()]
-        return points[~are_among(points, context.evaluated, 1e-7)]
+        return points[torch.cdist(points, context.evaluated, p=math.inf).amin(1) >= 1e-7]
 
     def _random(self, purpose: str) -> Random:
         return self.job.random(purpose, self.knowledge.size, len(self._pending))
@@ -305,8 +303,9 @@ class Loop:
     @property
     def state_key(self) -> str:
         problem, settings = self.job.problem, self.job.settings
-        question = (problem.side, settings.probability or problem.threshold, problem.crash_means)
-        inputs = (self._space.laws, self._space.correlation)
+        threshold = None if settings.probability else problem.threshold
+        question = (problem.side, threshold, settings.probability, problem.crash_means)
+        inputs = [f"{value:.6g}" for row in fingerprint(problem)["landmarks"] for value in row]
         parts = [type(getattr(self.method, name)).__name__ for name in ("surrogate", "criterion")]
         return repr((self.job.method_name, parts, question, inputs, settings.rtol, settings.seed))
 

@@ -5,18 +5,31 @@ import math
 import torch
 from torch import Tensor
 
+from surrogate_rare.inputs.space import InputSpace
+
 SAME_POINT = 0.02  # in standard deviations: a point told back with fewer digits than it was given
 
 
-def are_among(points: Tensor, others: Tensor, tolerance: float = SAME_POINT) -> Tensor:
-    return (torch.cdist(points, others, p=math.inf) < tolerance).any(1)
+def gaps_between(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
+    """(n, m). Next to an input's bound rounding moves u far, so physical units count too."""
+    if space.is_standard or not (len(points) and len(others)):
+        return torch.cdist(points, others, p=math.inf)
+    first, second = (torch.stack([u, 10 * space.standardised(u)]) for u in (points, others))
+    gaps = points.new_zeros(len(points), len(others))
+    for a, b in zip(first.unbind(2), second.unbind(2), strict=True):
+        gaps = gaps.maximum((a[:, :, None] - b[:, None]).abs().amin(0))
+    return gaps
 
 
-def without(points: Tensor, finished: Tensor) -> Tensor:
+def are_among(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
+    return (gaps_between(points, others, space) < SAME_POINT).any(1)
+
+
+def without(points: Tensor, finished: Tensor, space: InputSpace) -> Tensor:
     """`points`, less the nearest match of each finished point that has one."""
-    for point in finished[are_among(finished, points)]:
-        gaps = (points - point).abs().amax(1)
-        if len(gaps) and float(gaps.min()) < SAME_POINT:
-            nearest = int(gaps.argmin())
-            points = torch.cat([points[:nearest], points[nearest + 1 :]])
-    return points
+    gaps = gaps_between(finished, points, space)
+    left = points.new_ones(len(points), dtype=torch.bool)
+    for row in gaps[(gaps < SAME_POINT).any(1)]:
+        gap, nearest = row.where(left, math.inf).min(0)
+        left[nearest] &= gap >= SAME_POINT
+    return points[left]

@@ -26,6 +26,11 @@ def _status(
     width = relative_width(estimate.probability, estimate.interval)
     if not (stopped or spent):
         return Status.IN_PROGRESS, []
+    if estimate.probability == 0 and knowledge.is_informative and knowledge.has_failed:
+        return Status.UNRELIABLE, [
+            "Some runs failed, but sampling the surrogate found no failure, so 0 is no estimate. "
+            "Raise the budget, or try method='subset'."
+        ]
     if estimate.probability == 0:
         return Status.NO_FAILURE_FOUND, [
             f"No failure was found. As far as the runs show, the probability is below "

@@ -95,7 +95,16 @@ def summarise(rows: list[dict]) -> None:
     for row in rows:
         for group in row["groups"]:
             by_group[group].append(row)
-    columns = "runs", "calls", "error", "worst", "converged", "covered", "confidently wrong", "s/call"
+    columns = (
+        "runs",
+        "calls",
+        "error",
+        "worst",
+        "converged",
+        "covered",
+        "confidently wrong",
+        "s/call",
+    )
     print("| problem |", " | ".join(columns), "|\n|---|" + "--:|" * len(columns))
     for group in sorted(by_group, key=lambda name: name.startswith("all")):
         calls, errors, converged, covered, seconds = (

@@ -11,7 +11,7 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -47,7 +47,13 @@ PUBLISHED = [
     ("adaptive directional", "adaptive-directional", "polynomial-product-5", 0.034, 24_600),
     ("moving particles", MovingParticles(n_parallel=500), "damped-oscillator", 0.12, 297_000),
     ("peaks over threshold", "peaks-over-threshold", "four-branch", 0.09, 10_000),
-    ("peaks, Sobol inputs", PeaksOverThreshold(sampling="sobol"), "four-branch", 0.09, 10_000),
+    (
+        "peaks, plain draws",
+        PeaksOverThreshold(sampling="random"),
+        "four-branch",
+        0.09,
+        10_000,
+    ),
 ]
 IN_SEQUENCE = 3_400  # published for moving particles on `WORKERS` workers
 
@@ -102,6 +108,21 @@ def cone(options: argparse.Namespace) -> Lines:
             yield [method, question, f"{budget:,}", *figures, f"{coverage:.0%}"], coverage >= 0.9
 
 
+def quickest_map(space: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """So that a peer does not pay for our tables where a line, or its exponential, will do."""
+
+    def general(u: np.ndarray) -> np.ndarray:
+        return space.to_physical(torch.from_numpy(u)).numpy()
+
+    ends = general(np.outer([0.0, 1.0, 3.0], np.ones(space.dimension)))
+    if space.is_standard:
+        return lambda u: ends[0] + u * (ends[1] - ends[0])
+    logs = np.log(ends)
+    if np.allclose(logs[2] - logs[0], 3 * (logs[1] - logs[0])):
+        return lambda u: np.exp(logs[0] + u * (logs[1] - logs[0]))
+    return general
+
+
 def openturns_run(name: str, method: str, seed: int) -> Run:
     """OpenTURNS on the same Python model, in batches where it takes them."""
     import openturns as ot
@@ -112,23 +133,17 @@ def openturns_run(name: str, method: str, seed: int) -> Run:
     problem = CASES[name].problem
     model, dimension = Counted(problem.model), problem.space.dimension
     # Its NAIS refuses bounded inputs, so it gets standard normal ones and the map to the case's.
-    # That map is a line or the exponential of one, which two points pin down.
-    ends = problem.space.to_physical(torch.tensor([[0.0], [1.0]]).double().expand(2, dimension))
-    lognormal = not problem.space.is_standard
-    at_zero, at_one = (ends.log() if lognormal else ends).numpy()
+    to_physical = quickest_map(problem.space)
 
     def outputs(u: Any) -> np.ndarray:
         if model.calls >= GIVE_UP * outer * block:
             raise RuntimeError(f"still adapting after {model.calls} calls")
-        x = at_zero + np.asarray(u) * (at_one - at_zero)
-        return model(np.exp(x) if lognormal else x)[:, None]
+        return problem.margin(model(to_physical(np.array(u))))[:, None]
 
     start = time.process_time()
     function = ot.PythonFunction(dimension, 1, func_sample=outputs)
     inputs = ot.RandomVector(ot.Normal(dimension))
-    event = ot.ThresholdEvent(
-        ot.CompositeRandomVector(function, inputs), ot.Less(), problem.threshold
-    )
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, inputs), ot.Less(), 0.0)
     kind, outer, block = {
         # A block is as large as the set of seeds, since its chains take one step a block.
         "subset": (ot.SubsetSampling, 10, 500),

@@ -75,11 +75,12 @@ def _middle(resampled: np.ndarray) -> Interval:
 
 @dataclass(frozen=True, kw_only=True)
 class ExtremeValues(EitherQuestion):
-    sampling: Sampling = "random"
+    sampling: Sampling | None = None
+    default_sampling: ClassVar[Sampling] = "random"
     default_budget: ClassVar[int] = OnSimulator.default_budget
 
     def __post_init__(self) -> None:
-        if self.sampling not in SAMPLINGS:
+        if self.sampling not in (None, *SAMPLINGS):
             raise unknown_name("sampling", self.sampling, SAMPLINGS)
 
     @abstractmethod
@@ -125,7 +126,8 @@ class ExtremeValues(EitherQuestion):
             return blocks[-1]
 
         watched = replace(limit_state, function=recorded)
-        counted = sample_inputs(watched, Tally(budget, target), self.sampling, random, copies=1)
+        sampling = self.sampling or self.default_sampling
+        counted = sample_inputs(watched, Tally(budget, target), sampling, random, copies=1)
         values = np.concatenate([to_numpy(block) for block in blocks])
         return fitted_or_counted(self.from_outputs(-values, 0.0, target, random), counted)
 
@@ -161,10 +163,11 @@ class PeaksOverThreshold(ExtremeValues):
 
     Args:
         n_exceedances: How many of them. By default, chosen by how well the law fits.
-        sampling: As in `MonteCarlo`.
+        sampling: As in `MonteCarlo`, but "sobol" by default, which fills the tail more evenly.
     """
 
     n_exceedances: int | None = None
+    default_sampling: ClassVar[Sampling] = "sobol"
 
     def __post_init__(self) -> None:
         super().__post_init__()

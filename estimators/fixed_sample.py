@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, require_fraction, require_number, unknown_name
-from surrogate_rare.estimators.base import relative_width
 from surrogate_rare.estimators.extremes import (
     BlockMaxima,
     ExtremeValues,
@@ -13,10 +12,11 @@ from surrogate_rare.estimators.extremes import (
     fitted_or_counted,
     in_output_units,
 )
+from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.weighing import Tally
 from surrogate_rare.job import Settings
 from surrogate_rare.randomness import Random
-from surrogate_rare.result import Result, Status
+from surrogate_rare.result import Result
 from surrogate_rare.tensors import CPU, to_tensor
 
 METHODS: dict[str, type[PeaksOverThreshold | BlockMaxima]] = {
@@ -72,29 +72,21 @@ def _solve(
         if not isinstance(method, str) or method not in METHODS:
             raise unknown_name("method", method, METHODS)
         method = METHODS[method]()
-    if method.sampling != "random":
+    if method.sampling not in (None, "random"):
         raise InputError("sampling has no meaning for a sample that is given. Leave it out.")
     y, sign, target = _checked(outputs), 1.0 if side == "above" else -1.0, settings.probability
     fitted = method.from_outputs(sign * y, sign * threshold, target, Random(settings.seed, CPU))
     tally, values = Tally(len(y), target), to_tensor(sign * (threshold - y), CPU)
     tally.add(values[:, None], values)
     estimate = fitted_or_counted(fitted, tally.estimate())
-    status = Status.BUDGET_SPENT if estimate.probability else Status.NO_FAILURE_FOUND
-    if relative_width(estimate.probability, estimate.interval) <= settings.rtol:
-        status = Status.CONVERGED
-    value, interval = None, estimate.interval
-    if estimate.level is not None and estimate.level_interval is not None:
-        low, high = sorted(-sign * end for end in estimate.level_interval)
-        value, interval = -sign * estimate.level, (low, high)
+    # There is no budget to raise, so the verdict's own advice is left out.
+    answer = answer_of(estimate, settings.rtol, -sign) | {"warnings": estimate.warnings}
     return Result(
-        probability=estimate.probability,
-        value=value,
-        interval=interval,
-        status=estimate.status or status,
+        **answer,
         n_calls=0,
         method=next(name for name, kind in METHODS.items() if isinstance(method, kind)),
         seed=settings.seed,
-        warnings=estimate.warnings,
+        rtol=settings.rtol,
         details={"n_values": len(y), **in_output_units(estimate.details, sign, 0.0)},
     )
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -90,24 +91,29 @@ def to_result(
 ) -> Result:
     """An estimate in the user's terms. Design points are polished on `limit_state`, if given."""
     problem = job.problem
-    status, warning = _verdict(estimate, job.settings.rtol)
+    answer = answer_of(estimate, job.settings.rtol, problem.oriented(1.0))
+    answer["warnings"] = (*job.crash_warnings(), *answer["warnings"])
+    modes = describe_failures(
+        problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state
+    )
+    return job.result(**answer, details=estimate.details, **modes, **fields)
+
+
+def answer_of(estimate: Estimate, rtol: float, sign: float) -> dict[str, Any]:
+    """The fields of a result that answer the question. An output is `sign` times a level."""
+    status, warning = _verdict(estimate, rtol)
     value, interval = None, estimate.interval
     if estimate.level is not None:
-        value = problem.oriented(estimate.level)
-        ends = sorted(problem.oriented(end) for end in estimate.level_interval or ())
+        value = sign * estimate.level
+        ends = sorted(sign * end for end in estimate.level_interval or ())
         interval = (ends[0], ends[1]) if ends else None
-    return job.result(
-        probability=estimate.probability,
-        value=value,
-        interval=interval,
-        status=status,
-        warnings=(*job.crash_warnings(), *estimate.warnings, *filter(None, [warning])),
-        details=estimate.details,
-        **describe_failures(
-            problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state
-        ),
-        **fields,
-    )
+    return {
+        "probability": estimate.probability,
+        "value": value,
+        "interval": interval,
+        "status": status,
+        "warnings": (*estimate.warnings, *filter(None, [warning])),
+    }
 
 
 def _verdict(estimate: Estimate, rtol: float) -> tuple[Status, str | None]:

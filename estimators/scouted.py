@@ -15,6 +15,7 @@ from surrogate_rare.randomness import Random
 
 SMALLEST_BUDGET = 20_000
 WALK_STEPS = 16
+MOST_LANDMARKS = 300
 KEPT_FAILURES = 50_000
 
 
@@ -50,13 +51,19 @@ class ScoutedSampling:
             assert rough.failures is not None
             groups.append(rough.failures.points)
         walked = [_spread_over(group, 96 * effort, random) for group in groups if len(group)]
+        if effort > 1 and (marks := limit_state.landmarks) is not None:
+            marks = marks[:MOST_LANDMARKS][metered(marks[:MOST_LANDMARKS]) < 0]
+            if len(marks):  # a known failure may be the only sign of its mode
+                walked.append(_spread_over(marks, max(len(marks), 8), random))
         if rough and not walked:
             return rough
         seeds = _walk(metered, torch.cat(walked), random)
         plain_share = min(max(2 * likely, 0.03), 1.0)
-        mixture = Mixture.covering(
-            seeds, seeds.new_ones(len(seeds)), independence=0.2, plain_share=plain_share
-        )
+        mixture = _covering(seeds, plain_share)
+        # A few seeds of their own mode add too little variance to be given a cluster.
+        odds = mixture.weights(seeds)
+        if len(strays := seeds[odds > 30 * odds.median()]) > 1:
+            mixture = mixture.blended(_covering(strays, plain_share), 0.3)
         size = 1500 * effort
         for _ in range(3 if effort == 1 else 5):
             sample = _draw(metered, mixture, size, random)
@@ -165,6 +172,11 @@ def _scouts(limit_state: LimitState, size: int, random: Random) -> tuple[Tensor,
     for factor in (0.6, 0.77, 0.88, 0.94) if len(points) else ():
         points = torch.where((limit_state(points * factor) < 0)[:, None], points * factor, points)
     return points, int(failing[:plain].sum()) / plain
+
+
+def _covering(seeds: Tensor, plain_share: float) -> Mixture:
+    weights = seeds.new_ones(len(seeds))
+    return Mixture.covering(seeds, weights, independence=0.2, plain_share=plain_share)
 
 
 def _spread_over(points: Tensor, size: int, random: Random) -> Tensor:

@@ -6,11 +6,11 @@ from os import PathLike
 from typing import Any
 
 from surrogate_rare.errors import InputError, require_fraction, unknown_name
-from surrogate_rare.estimators.on_simulator import _verdict
+from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.paths.importance import ImportanceSampling
 from surrogate_rare.estimators.paths.independent import MonteCarlo, PeaksOverThreshold
 from surrogate_rare.estimators.paths.resampling import WeightedResampling
-from surrogate_rare.estimators.paths.splitting import Gaisa
+from surrogate_rare.estimators.paths.splitting import GAISA
 from surrogate_rare.estimators.paths.work import Work
 from surrogate_rare.job import Settings
 from surrogate_rare.process import Process
@@ -18,7 +18,7 @@ from surrogate_rare.result import Result
 from surrogate_rare.simulators.journal import JournalFile
 
 METHODS: dict[str, Any] = {
-    "gaisa": Gaisa,
+    "gaisa": GAISA,
     "importance": ImportanceSampling,
     "monte-carlo": MonteCarlo,
     "peaks-over-threshold": PeaksOverThreshold,
@@ -94,18 +94,10 @@ def _solve(
             found = method.estimate(work)
         else:
             found = method.quantile(work, settings.probability)
-    status, warning = _verdict(found, settings.rtol)
-    value, interval = None, found.interval
-    if found.level is not None:  # levels are those of a limit state: minus the score
-        value = -process.sign * found.level
-        low, high = sorted(-process.sign * end for end in found.level_interval)
-        interval = low, high
     return Result(
-        probability=found.probability,
-        value=value,
-        interval=interval,
-        status=status,
-        warnings=(*found.warnings, *filter(None, [warning])),
+        **answer_of(found, settings.rtol, -process.sign),  # a limit state is minus the score
+        budget=settings.budget,
+        rtol=settings.rtol,
         n_calls=work.n_calls,
         method=name,
         seed=settings.seed,

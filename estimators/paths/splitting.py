@@ -118,7 +118,7 @@ def split_paths(
 
 
 @dataclass(frozen=True, kw_only=True)
-class Gaisa:
+class GAISA:
     """Restarts paths from where others first passed a level, for ever higher levels.
 
     Args:

@@ -36,11 +36,11 @@ class _ChecksInside(Checks):
     def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
         points = self.box.clamped(super().probe(knowledge, known, n))
         self.probes = self.box.clamped(self._probes(knowledge)).tolist()
-        return points[~are_among(points, known)]
+        return points[~are_among(points, known, knowledge.space)]
 
     def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         points = self.box.clamped(super().chase(knowledge, known))
-        return points[~are_among(points, known)]
+        return points[~are_among(points, known, knowledge.space)]
 
 
 class ExtremesLoop(Loop):
@@ -129,7 +129,9 @@ class ExtremesLoop(Loop):
             if self._searched_at != knowledge.size:
                 doubted = self._search(sign, doubt=1.0)
             places = np.unique([doubted, self._search(sign, doubt=0.0)], axis=0)
-            rivals = [Extreme(place, conclude(self._at(place), trusted=self._stopped)) for place in places]
+            rivals = [
+                Extreme(place, conclude(self._at(place), trusted=self._stopped)) for place in places
+            ]
             best = max(rivals, key=lambda each: sign * each.estimate.probability)
             extreme = max if sign > 0 else min
             low, high = map(

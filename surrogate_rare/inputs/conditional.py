@@ -29,5 +29,8 @@ class Conditional:
         return f"Conditional(on {', '.join(self.parents)})"
 
     def given(self, name: str, columns: Mapping[str, np.ndarray]) -> Marginal:
-        law = self.law(**{parent: columns[parent] for parent in self.parents})
+        try:
+            law = self.law(**{parent: columns[parent] for parent in self.parents})
+        except InputError as error:
+            raise InputError(f"The law of input {name!r}: {error}") from None
         return as_marginal(f"The law returned for input {name!r}", law, batch=True)

@@ -46,8 +46,34 @@ class InputSpace:
             name: law for name, law in self.laws.items() if isinstance(law, Conditional)
         }
         self._on_device: dict[torch.device, _MarginalMap] = {}
-        if self._conditionals:  # a faulty law should show now, not in the middle of a study
-            self.to_physical(to_tensor(np.zeros((2, self.dimension)), CPU))
+        self._limits = np.full(self.dimension, np.inf)
+        if self._conditionals:
+            self._try_conditionals()
+
+    def _try_conditionals(self) -> None:
+        """A faulty law should show now, not in the middle of a study.
+
+        A parent is held within the reach tried. That is 9 standard deviations, or a little less
+        where it would round to its own bound.
+        """
+        self.to_physical(to_tensor(np.zeros((2, self.dimension)), CPU))
+        parents = [
+            any(name in law.parents for law in self._conditionals.values()) for name in self.laws
+        ]
+        signs = np.random.default_rng(0).integers(-1, 2, (512, self.dimension)) * parents
+        for reach in (9, 8, 7):
+            self._limits = np.where(parents, reach, np.inf)
+            try:
+                with np.errstate(all="ignore"):
+                    self._from_scores(to_tensor(reach * signs, CPU))
+            except InputError as error:
+                fault = error
+            else:
+                return
+        raise InputError(
+            f"{fault} That happens far in a tail, where a study will look. Bound the inputs "
+            "that the law depends on, with sr.Truncated or sr.LogNormal, or clip its parameters."
+        )
 
     def _add(self, name: str, law: Any) -> None:
         if not isinstance(name, str) or not name:
@@ -75,13 +101,20 @@ class InputSpace:
 
     def to_physical(self, u: Tensor) -> Tensor:
         """(n, dimension) -> (n, len(names))."""
-        mapping = self._mapping(u.device)
-        z = u if mapping.factor is None else u @ mapping.factor.T
-        x = mapping(z)
+        factor = self._mapping(u.device).factor
+        return self._from_scores(u if factor is None else u @ factor.T)
+
+    def _from_scores(self, z: Tensor) -> Tensor:
+        if self._conditionals:
+            limits = to_tensor(self._limits, z.device)
+            z = z.clamp(-limits, limits)
+        x = self._mapping(z.device)(z)
         for name, conditional in self._conditionals.items():
             law = conditional.given(name, self.columns(to_numpy(x)))
             values = law.from_standard(to_numpy(z[:, list(self.laws).index(name)]))
-            x[:, self.names.index(name)] = to_tensor(values, u.device)
+            if np.isnan(values).any():
+                raise InputError(f"The law returned for input {name!r} has invalid parameters.")
+            x[:, self.names.index(name)] = to_tensor(values, z.device)
         return x
 
     def to_standard(self, x: np.ndarray) -> np.ndarray:

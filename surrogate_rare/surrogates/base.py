@@ -1,7 +1,7 @@
 """What the loop asks of a surrogate, as small capabilities."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,17 +11,34 @@ from surrogate_rare.randomness import Random
 
 
 @dataclass(frozen=True)
+class Gap:
+    """Moves a `plateau` of values, and all beyond it, by `step` away from the rest."""
+
+    plateau: float = 0.0
+    step: float = 0.0
+
+    def open(self, values: Tensor) -> Tensor:
+        return values.where((values - self.plateau) * self.step > 0, values - self.step)
+
+    def close(self, values: np.ndarray) -> np.ndarray:
+        low, high = sorted((0.0, self.step))
+        return values + np.clip(self.plateau - values, low, high)
+
+
+@dataclass(frozen=True)
 class TrainingData:
     """Runs that gave an output. Failure is `values < level`.
 
     `points` (n, d) are in standard normal space, and `physical` maps such points to standardised
     physical units where that differs. `level` is `None` while a quantile is being sought.
+    `gap` has been opened in the values, where outputs tie next to the level.
     """
 
     points: Tensor
     values: Tensor
     level: float | None = None
     physical: Callable[[Tensor], Tensor] | None = None
+    gap: Gap = field(default_factory=Gap)
 
 
 @runtime_checkable

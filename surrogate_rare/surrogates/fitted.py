@@ -38,7 +38,7 @@ class FittedSurrogate:
             mean, std = predictor.outputs(u)
         else:
             mean, std = in_output_units(predictor, *map(to_numpy, predictor.predict(u)))
-        return self.problem.oriented(mean), std
+        return self.problem.oriented(self.data.gap.close(mean)), std
 
     def chance_of_failure(self, x: Any) -> np.ndarray:
         """How likely the surrogate thinks it that a run at each point would fail."""

@@ -13,7 +13,7 @@ from surrogate_rare.errors import InputError
 from surrogate_rare.files.text import MEGABYTE, read_bytes
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
-from surrogate_rare.surrogates.base import Predictor, TrainingData
+from surrogate_rare.surrogates.base import Gap, Predictor, TrainingData
 from surrogate_rare.surrogates.fitted import FittedSurrogate, fingerprint
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.neural import Neural
@@ -69,7 +69,7 @@ def _from_document(
     level = saved["level"]
     if saved["problem"]["threshold"] != problem.threshold:
         level = problem.oriented(problem.threshold)
-    data = TrainingData(points, values, level, physical)
+    data = TrainingData(points, values, level, physical, Gap(*map(float, saved.get("gap", ()))))
     return FittedSurrogate(problem, surrogate, _predictor(surrogate, data, saved), data)
 
 

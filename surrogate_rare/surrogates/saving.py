@@ -35,6 +35,7 @@ def save(path: str | PathLike[str], surrogate: Any, predictor: Any, **context: A
         "kind": kind,
         **context,
         "level": data.level,
+        "gap": [data.gap.plateau, data.gap.step],
         "points": data.points.tolist(),
         "values": data.values.tolist(),
         "state": surrogate.state_of(predictor),

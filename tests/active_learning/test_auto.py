@@ -192,3 +192,47 @@ def test_a_criterion_that_returns_nan_is_named():
 
     with pytest.raises(sr.InputError, match="criterion Broken returned NaN"):
         sr.estimate(CASES["four-branch"].problem, sr.ActiveLearning(criterion=Broken()))
+
+
+def test_crashes_as_the_only_failure():
+    def model(x):
+        return np.where(x[:, 0] > 2, np.nan, 0.0)
+
+    result = sr.estimate(standard(model, fails_above=1, crash_means="failure"), budget=30)
+    assert holds(result, stats.norm.sf(2))
+    assert result.probability == pytest.approx(stats.norm.sf(2), rel=0.5)
+
+
+def test_inputs_that_round_to_their_bound():
+    inputs = {"a": sr.Beta(alpha=2, beta=0.3), "b": NORMAL}
+    result = sr.estimate(sr.Problem(lambda x: x.sum(1), inputs, fails_above=4.5), budget=14)
+    assert result.n_calls == 14
+    assert holds(result, stats.beta(2, 0.3).expect(lambda a: stats.norm.sf(4.5 - a)))
+
+
+def test_a_finished_study_goes_on_only_if_given_more_probes(tmp_path):
+    problem = standard(lambda x: np.minimum(3.5 - x[:, 0], 8 * (3.3 - x[:, 3])), 6, fails_below=0)
+    first, again, probed = (
+        sr.estimate(problem, sr.ActiveLearning(probes=probes), budget=45, journal=tmp_path / "runs")
+        for probes in (0, 0, 20)
+    )
+    assert first.converged and again.converged
+    assert first.n_calls == again.n_calls < probed.n_calls
+    assert holds(probed, stats.norm.sf(3.5) + stats.norm.sf(3.3))
+
+
+def test_a_quantile_is_refined_where_the_crashes_put_it():
+    def model(x):
+        return np.where((x[:, 0] > 2.5) & (x[:, 1] > -1.5), np.nan, x[:, 0])
+
+    result = sr.quantile(standard(model, 2, fails_above=0, crash_means="safe"), 1e-4, budget=30)
+    assert holds(result, stats.norm.isf(1e-4 / stats.norm.cdf(-1.5)))
+    assert result.history[-2].value < stats.norm.isf(1e-4) - 0.2
+
+
+def test_the_surrogate_predicts_a_plateau_at_its_own_height(tmp_path):
+    problem = standard(lambda x: np.maximum(x.sum(1) - 3, 0), 2, fails_above=0)
+    result = sr.estimate(problem, sr.ActiveLearning(pass_fail=None), budget=20)
+    result.surrogate.save(tmp_path / "saved.json")
+    for surrogate in (result.surrogate, sr.surrogates.load(tmp_path / "saved.json", problem)):
+        assert surrogate.predict(result.points)[0] == pytest.approx(result.outputs, abs=0.1)

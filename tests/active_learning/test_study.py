@@ -75,3 +75,25 @@ def test_a_bad_tell_is_refused_whole(x, y, message):
     with pytest.raises(sr.InputError, match=message):
         study.tell(x, y)
     assert study.result().n_calls == 0
+
+
+def test_asking_one_at_a_time_never_repeats_a_point():
+    inputs = {f"x{i}": sr.Normal(mean=0, std=1) for i in range(10)}
+    study = sr.Study(sr.Problem(None, inputs, fails_above=15))
+    x = study.ask(14)
+    study.tell(x, x.sum(1))
+    assert pdist(np.vstack([study.ask() for _ in range(3)])).min() > 0.01
+
+
+def test_a_point_rounded_to_its_bound_is_recognised():
+    study = sr.Study(sr.Problem(None, {"x": sr.Uniform(low=1, high=2)}, fails_above=1.9))
+    x = study.ask(10).round(3)
+    study.tell(x, x[:, 0])
+    assert 2 in x and not len(study.pending)
+
+
+def test_with_no_budget_a_constant_output_still_ends():
+    study = by_hand()
+    x = np.random.default_rng(0).standard_normal((400, 2))
+    study.tell(x, np.zeros(400))
+    assert study.finished and not study.result().converged

@@ -52,3 +52,14 @@ def test_a_mixtures_weights_undo_its_draws():
     terms = mixture.weights(points) * (points.amin(1) > 1.5)
     assert len(mixture.clusters) == 2
     assert terms.mean() == pytest.approx(TAIL(1.5) ** 3, abs=4 * float(terms.std()) / 200_000**0.5)
+
+
+def test_a_compact_mode_that_only_a_landmark_shows():
+    centre = 4.5 * torch.eye(6, dtype=torch.float64)[1:2]
+    limit_state = LimitState(
+        lambda u: torch.minimum(4.75 - u[:, 0], 10 * ((u - centre).norm(dim=1) - 1)), 6, centre
+    )
+    truth = stats.norm.sf(4.75) + stats.ncx2(6, 4.5**2).cdf(1)
+    for seed in range(3):
+        found = ScoutedSampling().estimate(limit_state, budget=500_000, random=Random(seed, CPU))
+        assert found.probability == pytest.approx(truth, rel=0.05)

@@ -82,3 +82,17 @@ def test_a_chain_of_conditionals_is_the_rosenblatt_map():
 def test_a_conditional_may_only_use_earlier_inputs():
     with pytest.raises(sr.InputError, match="listed before 'b'"):
         InputSpace({"a": NORMAL, "b": sr.Conditional(lambda c: stats.norm(c)), "c": NORMAL})
+
+
+def test_a_conditional_law_that_fails_in_a_tail_is_refused_at_once():
+    gust = sr.Conditional(lambda wind: sr.Normal(mean=0, std=0.1 * wind))
+    with pytest.raises(sr.InputError, match=r"'gust'.*positive.*Truncated"):
+        sr.Problem(None, {"wind": sr.Normal(mean=10, std=1.5), "gust": gust}, fails_above=1)
+
+
+def test_a_parent_may_round_to_its_bound():
+    later = sr.Conditional(lambda first: sr.Uniform(low=first, high=101))
+    inputs = {"first": sr.Uniform(low=100, high=101), "later": later}
+    space = sr.Problem(None, inputs, fails_above=1).space
+    x = space.to_physical(torch.tensor([[12.0, 0.0]], dtype=torch.float64))
+    assert x[0].tolist() == pytest.approx([101, 101])

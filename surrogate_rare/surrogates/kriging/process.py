@@ -13,10 +13,10 @@ from surrogate_rare.surrogates.kriging.evidence import Fit
 from surrogate_rare.surrogates.kriging.metric_doubt import MetricDoubt
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
-CPU_CHUNK_VALUES = 50_000  # a chunk's few matrices then stay in the processor's cache
+CPU_CHUNK_VALUES = 100_000  # a chunk's few matrices then stay in the processor's cache
 GPU_CHUNK_VALUES = 20_000_000
 MAPPED_ROWS = 16_384  # the map to physical units is slow to call, so it serves many chunks at once
-BAND_ROWS = 56  # of the triangular whitener, whose zeros are skipped a band at a time
+BAND_ROWS = 40  # of the triangular whitener, whose zeros are skipped a band at a time
 DESIGN_SPREAD = 2.0  # designs reach well past one standard deviation
 
 

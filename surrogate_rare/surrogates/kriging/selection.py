@@ -111,6 +111,9 @@ class Search:
         yield from ({"physical": physical} for physical in (False, True))
         yield from ({"warp": name} for name in self.choices.warps)
         yield from ({"kernel": kernel} for kernel in self.choices.kernels)
+        if "square" in self.choices.warps and "gaussian" in self.choices.kernels:
+            # Squaring removes the cusp of a distance, which pays only under a smooth kernel.
+            yield {"warp": "square", "kernel": "gaussian"}
         yield from ({"additive": additive} for additive in (False, True))
         yield from ({"rank": rank} for rank in range(self.choices.largest_rank + 1))
 

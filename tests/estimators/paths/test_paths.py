@@ -45,7 +45,7 @@ def crossing(threshold, n_steps=20, kept=1.0, std=None):
         (paths.ImportanceSampling(shift=1.1), 5.0),
         (paths.ImportanceSampling(shift=lambda x, t: (4 - x) / (1.02 - t) / 20**0.5), 4.0),
         ("gaisa", 3.5),
-        (paths.Gaisa(level_probability=0.2), -3.5),
+        (paths.GAISA(level_probability=0.2), -3.5),
         ("weighted-resampling", 4.0),
         (paths.WeightedResampling(alpha=3), -4.0),
     ],
