@@ -310,10 +310,11 @@ class Loop:
         return repr((self.job.method_name, parts, question, inputs, settings.rtol, settings.seed))
 
     def _save(self) -> None:
+        # Points handed out are being paid for, so they outlast the question and the state.
+        self.job.evaluator.save_state("pending", {"version": 1, "points": self._pending.tolist()})
         state = {
             "version": STATE_VERSION,
             "seen": self._seen,
-            "pending": self._pending.tolist(),
             "history": [[s.n_calls, s.probability, s.interval, s.value] for s in self._history],
             "widths": self._widths,
             "checks": asdict(self._checks),
@@ -324,14 +325,15 @@ class Loop:
         self.job.evaluator.save_state(self.state_key, state)
 
     def _resume(self) -> None:
+        if handed_out := self.job.evaluator.load_state("pending"):
+            pending = to_tensor(handed_out["points"], self.job.settings.device)
+            self._pending = pending.reshape(-1, self._space.dimension)
         state = self.job.evaluator.load_state(self.state_key)
         if not state or state["version"] != STATE_VERSION:
             return  # the runs are what counts; the rest can be worked out again
         if state["seen"] > len(self.job.evaluator.runs.y):
             return
         self._seen, self._stopped = state["seen"], state["stopped"]
-        pending = to_tensor(state["pending"], self.job.settings.device)
-        self._pending = pending.reshape(-1, self._space.dimension)
         self._checks = replace(Checks(**state["checks"]), allowed=self.method.probes)
         self._history = [Step(n, p, tuple(ends), value) for n, p, ends, value in state["history"]]
         self._widths, self._content = state["widths"], state["content"]

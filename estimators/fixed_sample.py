@@ -93,7 +93,7 @@ def _solve(
 
 def _checked(outputs: Any) -> np.ndarray:
     try:
-        y = np.asarray(outputs, dtype=float).squeeze()
+        y = np.atleast_1d(np.asarray(outputs, dtype=float).squeeze())
     except (TypeError, ValueError) as error:
         raise InputError(f"outputs must be numbers ({error}).") from None
     if y.ndim != 1:

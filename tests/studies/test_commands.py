@@ -136,6 +136,18 @@ def test_a_study_driven_by_hand_through_a_spreadsheet(cli, edit, truth):
     assert result["probability"] == pytest.approx(truth, rel=0.05)
 
 
+def test_points_handed_out_outlast_another_question_and_a_mended_crash(cli, edit):
+    asked = rows(cli("ask -n 3").out)
+    edit("above = 20", "above = 22")
+    asked += rows(cli("ask -n 1").out)
+    assert len({row["load"] for row in asked}) == 4
+    edit("above = 22", "above = 20")
+    for output in ("failed", "6"):
+        Path("a.csv").write_text(HEADER + ",".join([*[*asked[0].values()][:3], output]))
+        assert cli("tell a.csv --retry-crashes").status == 0
+        assert rows(cli("ask --pending").out) == asked[1:]
+
+
 def test_imports_keep_crashes_and_count_nothing_twice(cli):
     Path("a.csv").write_text(HEADER + "1500,400,2e5,6\n1600,400,2e5,failed\n1700,400,2e5,\n")
     assert "Added 2 runs to study.sqlite; 1 of them crashed; 1 left out" in cli("import a.csv").out
