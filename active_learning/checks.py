@@ -8,7 +8,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between
+from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
 from surrogate_rare.tensors import to_tensor
 
 ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
@@ -47,6 +47,8 @@ class Checks:
             value = before.data.gap.open(value)
             misjudged = value < before.level and margin.mean(point) > 0
             error = float(before.errors_at(point, value)[0])
+            if before.data.directions is not None:  # what they leave out grows with the distance
+                error /= max(float(point.square().mean().sqrt()), 1.0)
             alarming = error < -ALARM * (0.6 if misjudged else 1.0)
             if are_among(point, self._probes(now), now.space):
                 if point.norm() <= before.data.points.norm(dim=1).max():
@@ -112,12 +114,11 @@ class Checks:
 def _trail(lead: dict[str, Any], knowledge: Knowledge) -> tuple[Tensor, Tensor]:
     """The stencil round a lead; and once that has run, the likeliest point and the one halfway."""
     centre, value = knowledge.points[lead["runs"][0]], knowledge.values[lead["runs"][0]]
-    steps = torch.full_like(centre, STENCIL_STEP).copysign(-centre)
-    stencil = centre + steps.diag()
+    stencil = stencil_round(centre, STENCIL_STEP)
     gaps, runs = gaps_between(stencil, knowledge.points, knowledge.space).min(1)
     if float(gaps.max()) >= SAME_POINT:
         return stencil, stencil[:0]
-    slope = ((knowledge.values[runs] - value) / steps).nan_to_num()
+    slope = ((knowledge.values[runs] - value) / (stencil - centre).diagonal()).nan_to_num()
     downhill = -slope if float(slope.norm()) > 0 else centre
     likeliest = lead["radius"] * downhill / downhill.norm()
     return stencil, torch.stack([likeliest, (likeliest + centre) / 2])

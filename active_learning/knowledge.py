@@ -26,6 +26,7 @@ from surrogate_rare.surrogates.base import (
     TrainingData,
 )
 from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 if TYPE_CHECKING:
@@ -94,6 +95,7 @@ class Knowledge:
             self._label_crashes()
             self.method = method.suited_to(self.values[~self.crashed])
         self.set_aside: list[int] = []
+        self.stencils: list[list[int]] = []  # the runs of each measured gradient, its centre first
         self.last_width = math.inf
         self.errors: list[float] = []
         self.predictor: Predictor
@@ -146,7 +148,10 @@ class Knowledge:
         if self.job.settings.probability is None:
             gap, level = clear_of_ties(values, problem.oriented(problem.threshold))
         physical = None if problem.space.is_standard else problem.space.standardised
-        return TrainingData(self.points[used], gap.open(values), level, physical, gap)
+        stencils = [[run for run in runs if not self.crashed[run]] for runs in self.stencils]
+        measured = [(self.points[runs], self.values[runs]) for runs in stencils]
+        directions = spanned_directions(measured, physical)
+        return TrainingData(self.points[used], gap.open(values), level, physical, gap, directions)
 
     @property
     def is_regression(self) -> bool:
@@ -161,6 +166,8 @@ class Knowledge:
 
     def learn(self, previous: "Knowledge | None") -> None:
         random = self.random("surrogate")
+        if previous and previous.stencils != self.stencils:
+            previous = None  # other coordinates, so neither its fit nor its record carries over
         self.predictor = self.method.surrogate.learn(
             self.data, previous and previous.predictor, random
         )
@@ -176,7 +183,8 @@ class Knowledge:
 
     def adds_nothing_to(self, previous: "Knowledge") -> bool:
         """Whether the only new runs are set aside."""
-        return self.set_aside == [*previous.set_aside, *range(previous.size, self.size)]
+        expected = [*previous.set_aside, *range(previous.size, self.size)]
+        return self.set_aside == expected and self.stencils == previous.stencils
 
     def take_over(self, previous: "Knowledge") -> None:
         """Keep all that `previous` worked out, beside this object's own runs."""
@@ -190,6 +198,7 @@ class Knowledge:
         return {
             "size": self.size,
             "set_aside": self.set_aside,
+            "stencils": self.stencils,
             "last_width": min(self.last_width, 1e9),
             "errors": self.errors,
             "surrogate": surrogate.state_of(self.predictor),
@@ -199,7 +208,7 @@ class Knowledge:
     def recall(self, memory: dict[str, Any]) -> None:
         assert isinstance(self.method.surrogate, Resumable)
         self.errors, self.set_aside = memory["errors"], memory["set_aside"]
-        self.last_width = memory["last_width"]
+        self.last_width, self.stencils = memory["last_width"], memory["stencils"]
         self.predictor = self.method.surrogate.restore(self.data, memory["surrogate"])
         if memory["crashes"]:
             self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])

@@ -12,10 +12,11 @@ from surrogate_rare.active_learning.batches import checked_scores
 from surrogate_rare.active_learning.checks import Checks
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.criteria.base import Context
-from surrogate_rare.active_learning.exploration import fill_space
+from surrogate_rare.active_learning.exploration import WideDesign, fill_space
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import are_among, without
 from surrogate_rare.active_learning.stopping import Situation
+from surrogate_rare.active_learning.survey import FIRST_RUNS, Survey
 from surrogate_rare.active_learning.verdict import judge
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import Estimate, QuantileEstimator
@@ -49,7 +50,9 @@ class Loop:
             raise InputError(f"estimator {method.estimator!r} has no quantile. Leave it out.")
         method.check(job)
         self._space = job.problem.space
-        self._design = method.first_design.points(self._space.dimension, job.random("design"))
+        self._survey = Survey(method.gradients if method.can_survey(self._space.dimension) else 0)
+        first_design = WideDesign(FIRST_RUNS) if self._survey.allowed else method.first_design
+        self._design = first_design.points(self._space.dimension, job.random("design"))
         self._pending = self._design[:0]
         self._history: list[Step] = []
         self._widths: list[float] = []
@@ -121,7 +124,7 @@ class Loop:
         n = int(min(n, self.budget - knowledge.size - len(self._pending)))
         before = len(self._pending)
         with one_thread():
-            for propose in (self._from_design, self._tests, self._refinements, self._blind):
+            for propose in (self._planned, self._tests, self._refinements, self._blind):
                 if (missing := before + n - len(self._pending)) > 0:
                     self._pending = torch.cat([self._pending, propose(missing)])
         self._save()
@@ -180,6 +183,7 @@ class Loop:
         if self._trained:
             self._checks.review(self._trained, knowledge)
         knowledge.set_aside = list(self._checks.set_aside)
+        self._survey.inform(knowledge)
         if not knowledge.is_informative:  # with no budget, nothing else would end the search
             self._stopped = math.isinf(self.budget) and size >= self.method.default_budget
             return
@@ -243,10 +247,15 @@ class Loop:
     def _evaluated(self) -> Tensor:
         return torch.cat([self.knowledge.points, self._pending])
 
-    def _from_design(self, n: int) -> Tensor:
+    def _planned(self, n: int) -> Tensor:
+        """The first design, and then the stencils of the survey."""
         evaluated, design = self._evaluated(), self._design
-        n = min(n, max(len(design) - len(evaluated), 0))
-        return design[~are_among(design, evaluated, self._space)][:n] if n else design[:0]
+        if (short := len(design) - len(evaluated)) > 0:
+            return design[~are_among(design, evaluated, self._space)][: min(n, short)]
+        if not self._is_ready:
+            return design[:0]
+        left = self.budget - len(evaluated)
+        return self._survey.missing(self.knowledge, evaluated, self._widths[-1], left)[:n]
 
     def _tests(self, n: int) -> Tensor:
         """Once the surrogate is content, test it: inside its failure domain, and on safe ground."""
@@ -318,6 +327,7 @@ class Loop:
             "history": [[s.n_calls, s.probability, s.interval, s.value] for s in self._history],
             "widths": self._widths,
             "checks": asdict(self._checks),
+            "survey": asdict(self._survey),
             "content": self._content,
             "stopped": self._stopped,
             "knowledge": self._trained and self._trained.memory(),
@@ -335,6 +345,7 @@ class Loop:
             return
         self._seen, self._stopped = state["seen"], state["stopped"]
         self._checks = replace(Checks(**state["checks"]), allowed=self.method.probes)
+        self._survey = replace(Survey(**state["survey"]), allowed=self._survey.allowed)
         self._history = [Step(n, p, tuple(ends), value) for n, p, ends, value in state["history"]]
         self._widths, self._content = state["widths"], state["content"]
         if state["knowledge"]:

@@ -17,6 +17,7 @@ from surrogate_rare.active_learning.exploration import FirstDesign, WideDesign
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.population import Population
 from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
+from surrogate_rare.active_learning.survey import FEWEST_INPUTS
 from surrogate_rare.active_learning.variance_reduction import VarianceReduction
 from surrogate_rare.active_learning.verification import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
@@ -45,6 +46,8 @@ class ActiveLearning:
         first_design: The runs made before any surrogate exists.
         batching: Chooses several points at once.
         probes: The most runs spent on safe-looking ground before stopping, to find hidden modes.
+        gradients: With over 50 inputs, the most gradients measured to find the directions that
+            matter, at a run an input each. Only for the default Kriging, estimator and design.
         growth: Between two fits, add this share of the runs so far, and at least one.
         pass_fail: The surrogate that takes over if the output has only two values; or `None`.
         verify: True runs, out of the budget, that correct the surrogate's estimate at the end:
@@ -60,6 +63,7 @@ class ActiveLearning:
     first_design: FirstDesign = field(default_factory=WideDesign)
     batching: Batching = field(default_factory=Conditioning)
     probes: int = 8
+    gradients: int = 4
     growth: float = 0.0
     pass_fail: Surrogate | None = field(default_factory=Neural)
     verify: float = 0
@@ -86,7 +90,8 @@ class ActiveLearning:
                 raise InputError(f"{name} must be an object with a `{verb}` method, not {part!r}.")
         for name in ("samples", "final_samples"):
             require_count(name, getattr(self, name), 100 if self.estimator else 20_000)
-        require_count("probes", self.probes, 0)
+        for name in ("probes", "gradients"):
+            require_count(name, getattr(self, name), 0)
         if self.growth != 0:
             require_fraction("growth", self.growth)
         if not (isinstance(self.verify, float) and 0 < self.verify < 1):
@@ -99,6 +104,10 @@ class ActiveLearning:
     @property
     def _classifies(self) -> bool:
         return getattr(self.surrogate, "is_classifier", False)
+
+    def can_survey(self, dimension: int) -> bool:
+        usual = self.estimator is None and self.first_design == WideDesign()
+        return usual and isinstance(self.surrogate, Kriging) and dimension >= FEWEST_INPUTS
 
     def check(self, job: Job) -> None:
         """Refuse, before any run is paid for, parts that cannot serve this job."""

@@ -33,3 +33,8 @@ def without(points: Tensor, finished: Tensor, space: InputSpace) -> Tensor:
         gap, nearest = row.where(left, math.inf).min(0)
         left[nearest] &= gap >= SAME_POINT
     return points[left]
+
+
+def stencil_round(centre: Tensor, step: float) -> Tensor:
+    """One point along each axis, a `step` from `centre` towards the median."""
+    return centre + torch.full_like(centre, step).copysign(-centre).diag()

@@ -14,7 +14,7 @@ from surrogate_rare.estimators import NAIS, CrossEntropy, ImportanceSampling, Su
 from surrogate_rare.surrogates.neural import Neural
 from surrogate_rare.surrogates.svm import SVM, SVR
 
-_kriging = partial(partial, ActiveLearning, pass_fail=None)
+_kriging = partial(partial, ActiveLearning, pass_fail=None, gradients=0)
 _classifier = partial(
     partial,
     ActiveLearning,

@@ -31,7 +31,8 @@ class TrainingData:
 
     `points` (n, d) are in standard normal space, and `physical` maps such points to standardised
     physical units where that differs. `level` is `None` while a quantile is being sought.
-    `gap` has been opened in the values, where outputs tie next to the level.
+    `gap` has been opened in the values, where outputs tie next to the level. Where the output is
+    known to vary along a few `directions` only, those are columns (2, d, r), in either units.
     """
 
     points: Tensor
@@ -39,6 +40,7 @@ class TrainingData:
     level: float | None = None
     physical: Callable[[Tensor], Tensor] | None = None
     gap: Gap = field(default_factory=Gap)
+    directions: Tensor | None = None
 
 
 @runtime_checkable

@@ -69,7 +69,9 @@ def _from_document(
     level = saved["level"]
     if saved["problem"]["threshold"] != problem.threshold:
         level = problem.oriented(problem.threshold)
-    data = TrainingData(points, values, level, physical, Gap(*map(float, saved.get("gap", ()))))
+    gap, directions = Gap(*map(float, saved.get("gap", ()))), saved.get("directions")
+    directions = None if directions is None else to_tensor(directions, device)
+    data = TrainingData(points, values, level, physical, gap, directions)
     return FittedSurrogate(problem, surrogate, _predictor(surrogate, data, saved), data)
 
 

@@ -36,6 +36,7 @@ def save(path: str | PathLike[str], surrogate: Any, predictor: Any, **context: A
         **context,
         "level": data.level,
         "gap": [data.gap.plateau, data.gap.step],
+        "directions": None if data.directions is None else data.directions.tolist(),
         "points": data.points.tolist(),
         "values": data.values.tolist(),
         "state": surrogate.state_of(predictor),

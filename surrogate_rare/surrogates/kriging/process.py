@@ -22,8 +22,14 @@ DESIGN_SPREAD = 2.0  # designs reach well past one standard deviation
 
 def coordinates_of(data: TrainingData, physical: bool) -> Callable[[Tensor], Tensor]:
     """The map from standard normal points to what the kernel sees, of order 1 on a design."""
-    transform = data.physical if physical else None
-    return lambda u: (u if transform is None else transform(u)) / DESIGN_SPREAD
+
+    def coordinates(u: Tensor) -> Tensor:
+        x = data.physical(u) if physical and data.physical else u
+        return (
+            x if data.directions is None else x @ data.directions[int(physical)]
+        ) / DESIGN_SPREAD
+
+    return coordinates
 
 
 class Process:
@@ -59,6 +65,7 @@ class Process:
     def __repr__(self) -> str:
         form = self.fit.form
         words = [f"{len(self.x)} points", f"{form.kernel} kernel"]
+        words += [f"{self.x.shape[1]} measured directions"] * (self.data.directions is not None)
         words += ["additive terms"] * form.additive + ["physical coordinates"] * form.physical
         words += [f"metric of rank {form.rank}"] * bool(form.rank)
         words += [f"{form.warp} warp"] * (form.warp != "none")

@@ -16,6 +16,7 @@ from surrogate_rare.surrogates.kriging.covariance import (
     ADDITIVE_LENGTH,
     FIRST_LENGTH,
     KERNELS,
+    NOISE,
     STATIONARY,
     VARIANCES,
     WARP,
@@ -54,6 +55,8 @@ class Search:
     def __init__(self, data: TrainingData, choices: Choices) -> None:
         self.data, self.choices = _thinned(data), choices
         self.size, self.dimension = self.data.points.shape
+        if data.directions is not None:
+            self.dimension = data.directions.shape[-1]
         values = to_numpy(self.data.values)
         self.families = {name: warps.WarpFamily(name, values, data.level) for name in warps.WARPS}
         self._coordinates: dict[bool, Coordinates] = {}
@@ -144,6 +147,9 @@ class Search:
                 log_lengths += shift
                 metric *= math.exp(-shift)
                 yield rescaled
+            if self.data.directions is not None:  # what they leave out is noise, not roughness
+                for log_noise in (-6.0, -9.0):
+                    yield np.where(np.arange(len(parameters)) == NOISE, log_noise, parameters)
         if form.warp != best.form.warp or form.physical != best.form.physical:
             cautious = parameters.copy()
             cautious[VARIANCES] = default_parameters(self.dimension)[VARIANCES]
@@ -181,7 +187,7 @@ class Search:
     def _gradients(self, fit: Fit) -> np.ndarray:
         """Of the fitted mean at the latest points, in the kernel's own coordinates."""
         x = coordinates_of(self.data, fit.form.physical)(self.data.points) * DESIGN_SPREAD
-        process = Process(fit, replace(self.data, points=x, physical=None))
+        process = Process(fit, replace(self.data, points=x, physical=None, directions=None))
         steps = 0.1 * torch.eye(self.dimension, dtype=torch.float64, device=x.device)
         ahead, behind = (
             process.mean((x[-100:, None] + side * steps).flatten(0, 1)) for side in (1, -1)
