@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from surrogate_rare.active_learning.method import ActiveLearning
 
 SMALLEST_SPREAD = 1.6
-INTRICATE_SPREAD = 2.2  # an output that takes many runs to learn has more that a model can miss
+INTRICATE_SPREAD = 2.0  # an output that takes many runs to learn has more that a model can miss
 LARGEST_SPREAD = 6.0
 UNCHECKED_WIDENING = 1.5
 REMEMBERED_ERRORS = 12
@@ -240,7 +240,7 @@ class Knowledge:
         distrust = 1.5 * 0.6 ** len(errors)
         typical = math.sqrt((recency @ errors**2 + 9 * distrust) / (recency.sum() + distrust))
         refinements = len(self.data.values) - self.space.dimension
-        least = float(np.interp(refinements, (20, 35), (SMALLEST_SPREAD, INTRICATE_SPREAD)))
+        least = float(np.interp(refinements, (25, 40), (SMALLEST_SPREAD, INTRICATE_SPREAD)))
         return min(max(least, 1.2 * typical), LARGEST_SPREAD)
 
     def estimator(self, *, final: bool) -> tuple[Estimator, int]:

@@ -34,6 +34,7 @@ STATE_VERSION = 1
 CANDIDATES = 256
 NEGLIGIBLE = 1e-15
 STEPS_WITHOUT_FAILURE = 10
+UNSETTLED_STEPS = 5
 
 
 class Loop:
@@ -139,11 +140,19 @@ class Loop:
                 knowledge.learn(None)
             self._conclusion = self._conclusion or conclude(knowledge, trusted=self._stopped)
             return judge(
-                self._conclusion,
+                self._conclusion if self._stopped else self._with_recent_steps(self._conclusion),
                 knowledge,
                 stopped=self._stopped,
                 spent=knowledge.size >= self.budget,
             )
+
+    def _with_recent_steps(self, estimate: Estimate) -> Estimate:
+        """An unfinished study's estimate still swings, so its interval holds the latest ones."""
+        if estimate.interval is None or estimate.level is not None:
+            return estimate
+        recent = [step.probability for step in self._history[-UNSETTLED_STEPS:]]
+        ends = [*estimate.interval, *recent]
+        return replace(estimate, interval=(min(ends), max(ends)))
 
     def result(self, estimate: Estimate | None = None) -> Result:
         """As a user sees it. A caller that has improved on `estimate()` passes its own."""

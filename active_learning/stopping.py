@@ -47,6 +47,8 @@ class StoppingRule(Protocol):
 class IntervalWidth:
     """The interval has been within the study's `rtol` for this many `steps` in a row.
 
+    Within half of `rtol`, Kriging needs one step fewer, but at least two.
+
     A classifier's interval leaves out the modes that it has yet to learn. So its estimate must
     also lie within each of those intervals, and every stray failure must have been followed up.
     """
@@ -57,9 +59,12 @@ class IntervalWidth:
         require_count("steps", self.steps)
 
     def is_met(self, situation: Situation) -> bool:
-        recent = situation.widths[-self.steps :]
-        if len(recent) < self.steps or max(recent) > situation.rtol:
-            return False
+        def within(share: float, steps: int) -> bool:
+            recent = situation.widths[-steps:]
+            return len(recent) == steps and max(recent) <= share * situation.rtol
+
+        if not within(1.0, self.steps):
+            return within(0.5, max(self.steps - 1, 2)) and situation.context.model.is_joint
         if situation.context.model.is_joint:
             return True
         now = situation.history[-1].probability

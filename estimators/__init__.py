@@ -1,5 +1,6 @@
 """Estimators of a rare probability, which cannot tell a simulator from a surrogate."""
 
+from surrogate_rare.estimators import paths
 from surrogate_rare.estimators.adaptive import NAIS, CrossEntropy
 from surrogate_rare.estimators.assisted import ConditionalMonteCarlo, ControlVariates
 from surrogate_rare.estimators.extremes import BlockMaxima, PeaksOverThreshold
@@ -35,6 +36,7 @@ __all__ = [
     "PeaksOverThreshold",
     "StratifiedSampling",
     "SubsetSimulation",
+    "paths",
     "tail_probability",
     "tail_quantile",
 ]

@@ -143,7 +143,10 @@ def _from_sample(situation: Situation) -> list[Advice]:
 
 def _on_paths(situation: Situation) -> list[Advice]:
     """The methods of `sr.estimators.paths`."""
-    fixed = _objections((situation.random_horizon, "is made for a fixed final time"))
+    fixed = _objections(
+        (situation.random_horizon, "is made for a fixed final time"),
+        (situation.quantile, "gives no quantile"),
+    )
     tuning = _objections(
         ((situation.budget or math.inf) < 10 * SMALL_BUDGET, "leaves too few paths to tune it")
     )
