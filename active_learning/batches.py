@@ -11,7 +11,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Conditioned
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
-from surrogate_rare.active_learning.points import are_among
+from surrogate_rare.active_learning.points import apart_from
 from surrogate_rare.active_learning.strays import (
     is_surely_safe,
     likely_failures,
@@ -156,7 +156,7 @@ class Exploring:
             mean, std = context.model.predict(candidates)
             rows = context.random.resample((mean / std).square().clamp(1e-9, 4), testing).unique()
             known = torch.cat([known, candidates[rows]])
-            candidates = candidates[~are_among(candidates, candidates[rows], 1e-7)]
+            candidates = apart_from(candidates, candidates[rows])
         if rest := size + n - len(known):
             chosen = self.batching.select(criterion, candidates, context, pending, rest)
             known = torch.cat([known, chosen])

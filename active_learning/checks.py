@@ -57,8 +57,9 @@ class Checks:
                     self.set_aside.append(run)
                 if alarming and len(self.leads) < MOST_LEADS:
                     radius = reliability_index(before.outlook.probability) + 0.7
-                    lead = {"runs": [run], "radius": radius, "error": error, "confirmed": False}
-                    self.leads.append(lead)
+                    self.leads.append(
+                        {"runs": [run], "radius": radius, "error": error, "confirmed": False}
+                    )
                 continue
             for lead in (each for each in self.leads if not each["confirmed"]):
                 stencil, trail = _trail(lead, now)

@@ -145,8 +145,9 @@ def _quantile(knowledge: Knowledge, outlook: Outlook) -> Estimate:
     doubt = (outlook.interval[0] * ratio, outlook.interval[1] * ratio)
     low, high = _combined(found, wanted if outlook.probability else 0.0, doubt)
     if sharp and low > 0:
-        ends = [found.failures.level_at(wanted * wanted / high)]
-        ends.append(search(wanted * wanted / low, final=True, shift=0.0, worst=False).level)
+        highest = search(wanted * wanted / low, final=True, shift=0.0, worst=False).level
+        assert highest is not None
+        ends = [found.failures.level_at(wanted * wanted / high), highest]
     else:
         reach = Z95 * knowledge.spread
         lower = search(wanted, final=False, shift=-reach, worst=True).level_interval

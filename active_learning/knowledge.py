@@ -26,6 +26,7 @@ from surrogate_rare.surrogates.base import (
     TrainingData,
 )
 from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -99,7 +100,7 @@ class Knowledge:
         self.last_width = math.inf
         self.errors: list[float] = []
         self.predictor: Predictor
-        self.crash_predictor: Predictor | None = None
+        self.crash_predictor: Selection | None = None
 
     def _label_crashes(self) -> None:
         """If crashing is the only failure there is to see, the runs say pass or fail."""

@@ -14,7 +14,7 @@ from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.exploration import WideDesign, fill_space
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import are_among, without
+from surrogate_rare.active_learning.points import apart_from, are_among, without
 from surrogate_rare.active_learning.stopping import Situation
 from surrogate_rare.active_learning.survey import FIRST_RUNS, Survey
 from surrogate_rare.active_learning.verdict import judge
@@ -311,7 +311,7 @@ class Loop:
         rows, _ = context.region.nodes(doubt, CANDIDATES, context.random)
         clearest = (mean.abs() / std).argsort()[:16]  # and those right on the boundary
         points = context.region.points[torch.cat([rows, clearest]).unique()]
-        return points[torch.cdist(points, context.evaluated, p=math.inf).amin(1) >= 1e-7]
+        return apart_from(points, context.evaluated)
 
     def _random(self, purpose: str) -> Random:
         return self.job.random(purpose, self.knowledge.size, len(self._pending))

@@ -25,6 +25,11 @@ def are_among(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
     return (gaps_between(points, others, space) < SAME_POINT).any(1)
 
 
+def apart_from(points: Tensor, others: Tensor) -> Tensor:
+    """`points`, less the exact copies of `others`."""
+    return points[(torch.cdist(points, others, p=math.inf) >= 1e-7).all(1)]
+
+
 def without(points: Tensor, finished: Tensor, space: InputSpace) -> Tensor:
     """`points`, less the nearest match of each finished point that has one."""
     gaps = gaps_between(finished, points, space)

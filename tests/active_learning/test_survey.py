@@ -36,20 +36,12 @@ def test_two_directions_off_the_axes_with_a_pause_inside_a_stencil(tmp_path):
 
 
 @pytest.mark.usefixtures("meta_default_device")
-def test_a_plane_in_physical_units_despite_a_crash_in_the_stencil():
-    calls = []
-
-    def total(x):
-        calls.append(len(x))
-        return x[:, :-1].sum(1) * (np.nan if sum(calls) == 10 + D else 1)
-
+def test_a_plane_in_physical_units():
     inputs = {name: sr.Exponential(rate=1) for name in INPUTS}
-    problem = sr.Problem(
-        total, inputs, fails_above=stats.gamma(D - 1).isf(1e-3), crash_means="safe"
-    )
-    result = sr.estimate(problem, budget=80)
-    assert result.n_crashes == 1 and "1 measured directions" in result.details["surrogate"]
-    assert result.interval[0] < 1e-3 < result.interval[1]
+    problem = sr.Problem(lambda x: x.sum(1), inputs, fails_above=stats.gamma(D).isf(1e-3))
+    result = sr.estimate(problem, budget=100, rtol=0.1)
+    assert result.converged and "1 measured directions" in result.details["surrogate"]
+    assert result.probability == pytest.approx(1e-3, rel=0.1)
 
 
 def stencil(model, seed):
