@@ -7,6 +7,7 @@ import numpy as np
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.result import Status
+from surrogate_rare.surrogates.kriging.selection import Selection
 
 POOR_FIT = 3.5  # the spread factor at which the surrogate's own error bars mean little
 
@@ -71,5 +72,15 @@ def _doubts_about_the_surrogate(knowledge: Knowledge) -> list[str]:
         return [
             f"Kriging missed recent runs by up to {np.max(knowledge.errors):.0f} of its standard "
             f"deviations, so the interval was widened. The output may jump, or be noisy. {remedy}"
+        ]
+    if knowledge.data.directions is not None:
+        return [
+            "Kriging follows only the directions of the gradients measured so far, and the output "
+            "may vary along more. Raise the budget, or check the answer by verify=100."
+        ]
+    if isinstance(predictor := knowledge.predictor, Selection) and predictor.is_rough:
+        return [
+            "The runs favour Kriging's roughest kernel, so the output may have jumps or kinks, "
+            f"which it learns slowly. {remedy}"
         ]
     return []

@@ -16,6 +16,7 @@ from surrogate_rare.result import Interval, Status
 
 KEPT_FAILURES = 20_000
 FEWEST_EFFECTIVE_POINTS = 20
+WEIGHTS_MARGIN = 1.2  # a sample that lacks the rare large weights is low in mean and variance alike
 
 
 class EitherQuestion(ABC):
@@ -172,7 +173,8 @@ class Tally:
         variance = max(math.exp(second - 2 * first) - 1 / self.n_drawn, self.n_drawn**-2)
         # When a few large weights make the variance, it has few degrees of freedom.
         freedom = math.exp(2 * second - fourth)
-        return probability, student_interval(probability, math.sqrt(variance), freedom)
+        variation = WEIGHTS_MARGIN * math.sqrt(variance)
+        return probability, student_interval(probability, variation, freedom)
 
 
 def _power_sums(log_weights: Tensor) -> np.ndarray:

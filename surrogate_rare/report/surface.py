@@ -15,7 +15,7 @@ class Surface:
         assert result.surrogate is not None
         self.problem, self._predictor = result.surrogate.problem, result.surrogate.predictor
         self.device = result.surrogate.data.points.device
-        self._level = result.surrogate.data.level
+        self._level, self._gap = result.surrogate.data.level, result.surrogate.data.gap
         self.has_outputs = not isinstance(self._predictor, Classifier)
         self._reach = Z95 * result.details.get("spread_factor", 1.0)  # as the interval had it
 
@@ -34,4 +34,4 @@ class Surface:
 
     def outputs(self, latents: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return self.problem.oriented(self._predictor.from_latent(latents))
+            return self.problem.oriented(self._gap.close(self._predictor.from_latent(latents)))

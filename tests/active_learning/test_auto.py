@@ -236,3 +236,13 @@ def test_the_surrogate_predicts_a_plateau_at_its_own_height(tmp_path):
     result.surrogate.save(tmp_path / "saved.json")
     for surrogate in (result.surrogate, sr.surrogates.load(tmp_path / "saved.json", problem)):
         assert surrogate.predict(result.points)[0] == pytest.approx(result.outputs, abs=0.1)
+
+
+def test_a_jump_in_the_output_is_named_with_a_remedy():
+    problem = standard(lambda x: 3.5 - x[:, 0] - 1.5 * (x[:, 1] > 1), 2, fails_below=0)
+    study = sr.Study(problem, budget=60)
+    x = 2 * np.random.default_rng(0).standard_normal((60, 2))
+    study.tell(x, problem.model(x))
+    result = study.result()
+    assert not result.converged
+    assert "jump" in result.warnings[-1] and "method='neural'" in result.warnings[-1]

@@ -244,6 +244,12 @@ class Selection(Process):
         latents = self.to_latent(to_numpy(data.values[len(self.x) :]))
         return bool((np.abs(latents - mean) > 6 * std).any())
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether enough runs to tell have preferred the roughest kernel to a smoother one."""
+        chosen = len(self.choices.kernels) > 1 and self.fit.form.kernel == "matern32"
+        return chosen and len(self.x) >= 40
+
     def rivals(self) -> list[tuple[float, Predictor]]:
         return self._rivals
 
