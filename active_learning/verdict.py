@@ -79,8 +79,5 @@ def _doubts_about_the_surrogate(knowledge: Knowledge) -> list[str]:
             "may vary along more. Raise the budget, or check the answer by verify=100."
         ]
     if isinstance(predictor := knowledge.predictor, Selection) and predictor.is_rough:
-        return [
-            "The runs favour Kriging's roughest kernel, so the output may have jumps or kinks, "
-            f"which it learns slowly. {remedy}"
-        ]
+        return [f"The output seems to have jumps or kinks, which Kriging learns slowly. {remedy}"]
     return []

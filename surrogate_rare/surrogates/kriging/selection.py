@@ -246,9 +246,12 @@ class Selection(Process):
 
     @property
     def is_rough(self) -> bool:
-        """Whether enough runs to tell have preferred the roughest kernel to a smoother one."""
+        """Whether the runs prefer the roughest kernel, or one of them defies all the others."""
         chosen = len(self.choices.kernels) > 1 and self.fit.form.kernel == "matern32"
-        return chosen and len(self.x) >= 40
+        mean, std = self.leave_one_out()
+        return len(self.x) >= 40 and (
+            chosen or bool(((self.targets - mean).abs() > 4.5 * std).any())
+        )
 
     def rivals(self) -> list[tuple[float, Predictor]]:
         return self._rivals
