@@ -1,7 +1,7 @@
 """Every Kriging criterion, and the classifiers, against their targets.
 
     python benchmarks/criteria.py [--seeds 10] [WORD ...]
-    python benchmarks/criteria.py --generated 30
+    python benchmarks/criteria.py --generated 30 [METHOD ...]
 
 Prints a row of docs/benchmarks/criteria.md as each finishes; only those whose label holds a WORD,
 if any is given. Exits with 1 if a target is missed.
@@ -103,10 +103,10 @@ def measure(row, seeds):
     return summary.median_error <= row.target
 
 
-def generated(count):
+def generated(count, methods):
     """Whether the classifiers know what they do not know, on problems that only pass or fail."""
     honest = True
-    for method in ("neural", "svm"):
+    for method in methods:
         outcomes = []
         for seed in range(GENERATED_SEEDS, GENERATED_SEEDS + count):
             case = generate(seed)
@@ -137,7 +137,7 @@ def main():
     parser.add_argument("--generated", type=int, metavar="COUNT")
     options = parser.parse_args()
     if options.generated:
-        return 0 if generated(options.generated) else 1
+        return 0 if generated(options.generated, options.words or ["neural", "svm"]) else 1
     chosen = [row for row in rows() if any(word in row.label for word in options.words or [""])]
     print("| row | budget | median calls | median error | target | worst | held | converged | s |")
     print("|---" * 9 + "|")
