@@ -16,7 +16,8 @@ from torch import Tensor
 from surrogate_rare.tensors import to_tensor
 
 KERNELS = ("matern52", "gaussian", "matern32")
-DISTANCE_SCALES = {"matern52": 5.0, "gaussian": -0.5, "matern32": 3.0}  # on the squared distance
+LN2 = math.log(2)  # torch's powers of two are quicker than its powers of e
+DISTANCE_SCALES = {"matern52": 5 / LN2**2, "gaussian": -0.5 / LN2, "matern32": 3 / LN2**2}
 SLOPE_FACTORS = {"matern52": -5 / 6, "gaussian": -0.5, "matern32": -1.5}
 CONSTANT_VARIANCE = 4.0
 NUGGET = 1e-13  # times the prior variance: just above the rounding error of a Cholesky factor
@@ -58,16 +59,16 @@ def correlation_and_slope(kernel: str, squared: Tensor) -> tuple[Tensor, Tensor,
 def _profile(kernel: str, scaled: Tensor) -> tuple[Tensor, Tensor]:
     """The kernel and its slope, in the fewest passes over `scaled`, which it overwrites."""
     if kernel == "gaussian":
-        value = scaled.clamp_(-200, 0).exp_()
+        value = scaled.clamp_(-300, 0).exp2_()
         return value, value
     # The reciprocal root and a product take half the time of torch's own square root.
-    minus_r = scaled.clamp_(1e-100, 40_000).rsqrt()
+    minus_r = scaled.clamp_(1e-100, 90_000).rsqrt()
     torch.addcmul(scaled.new_zeros(()), minus_r, scaled, value=-1, out=minus_r)
-    decay = minus_r.exp()
-    first = torch.addcmul(decay, decay, minus_r, value=-1, out=minus_r)
+    decay = minus_r.exp2()
+    first = torch.addcmul(decay, decay, minus_r, value=-LN2, out=minus_r)
     if kernel == "matern32":
         return first, decay
-    return torch.addcmul(first, decay, scaled, value=1 / 3, out=scaled), first
+    return torch.addcmul(first, decay, scaled, value=LN2**2 / 3, out=scaled), first
 
 
 def squared_distances(first: Tensor, second: Tensor) -> Tensor:
@@ -129,11 +130,11 @@ class Covariance:
     def __call__(self, anchors: Anchors, x: Tensor) -> tuple[Tensor, Tensor | None]:
         """The covariance, a row an anchor; and under a metric, the slope short of its factor."""
         variances, d = self.variances, self.dimension
-        ones = x.new_ones(x.shape[0], 1)
+        ones = x.new_ones(1, x.shape[0])
         total, slope = self._stationary(anchors, x, ones)
         kept = None if not self.form.rank else slope.clone() if slope is total else slope
-        powers = torch.cat([x, x * x, ones], dim=1)
-        total.addmm_(anchors.trend, powers.T, beta=variances[STATIONARY])
+        powers = torch.cat([x.T, (x * x).T, ones])
+        total.addmm_(anchors.trend, powers, beta=variances[STATIONARY])
         product = anchors.x.mm(x.T)
         total.addcmul_(product, product, value=variances[CROSS] / d**2)
         for term in self._additive_terms(anchors, x):
@@ -152,7 +153,7 @@ class Covariance:
     ) -> Tensor:
         """`weights` times the covariance, given their `polynomial` for the trend."""
         total = trend.linear.addmm(x, trend.quadratic).mul_(x).sum(1).add_(trend.constant)
-        stationary, _ = self._stationary(anchors, x, x.new_ones(x.shape[0], 1))
+        stationary, _ = self._stationary(anchors, x, x.new_ones(1, x.shape[0]))
         total.addmv_(stationary.T, weights, alpha=self.variances[STATIONARY])
         for term in self._additive_terms(anchors, x):
             total.addmv_(term.T, weights, alpha=self.variances[ADDITIVE] / self.dimension)
@@ -169,9 +170,9 @@ class Covariance:
         return total.addcmul_(product, product, value=variances[CROSS])
 
     def _stationary(self, anchors: Anchors, x: Tensor, ones: Tensor) -> tuple[Tensor, Tensor]:
-        embedded = self.embed(x)
-        norms = (embedded * embedded).sum(1, keepdim=True)
-        scaled = anchors.distance.mm(torch.cat([embedded, norms, ones], dim=1).T)
+        embedded = self.embed(x).T
+        norms = (embedded * embedded).sum(0, keepdim=True)
+        scaled = anchors.distance.mm(torch.cat([embedded, norms, ones]))
         return _profile(self.form.kernel, scaled)
 
     def _additive_terms(self, anchors: Anchors, x: Tensor) -> Iterator[Tensor]:

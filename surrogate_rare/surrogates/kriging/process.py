@@ -13,7 +13,7 @@ from surrogate_rare.surrogates.kriging.evidence import Fit
 from surrogate_rare.surrogates.kriging.metric_doubt import MetricDoubt
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
-CPU_CHUNK_VALUES = 100_000  # a chunk's few matrices then stay in the processor's cache
+CPU_CHUNK_VALUES = 200_000  # a chunk's few matrices then stay in the processor's cache
 GPU_CHUNK_VALUES = 20_000_000
 MAPPED_ROWS = 16_384  # the map to physical units is slow to call, so it serves many chunks at once
 BAND_ROWS = 40  # of the triangular whitener, whose zeros are skipped a band at a time
@@ -72,11 +72,11 @@ class Process:
         return f"Kriging({', '.join(words)})"
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        mean, std = self._in_chunks(self._moments, points)
+        mean, std = self._in_chunks(self._moments, points, 2)
         return mean, std
 
     def mean(self, points: Tensor) -> Tensor:
-        return self._in_chunks(self._mean, points)[0]
+        return self._in_chunks(self._mean, points, 1)[0]
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         a = self.coordinates(first)
@@ -131,18 +131,22 @@ class Process:
         return whitened, self.metric_doubt.factor(x, slope, whitened)
 
     def _in_chunks(
-        self, function: Callable[[Tensor], Sequence[Tensor]], points: Tensor
+        self, function: Callable[[Tensor], Sequence[Tensor]], points: Tensor, count: int
     ) -> Sequence[Tensor]:
-        """`function` of the kernel's coordinates, each of whose results has a value a point."""
+        """`function` of the kernel's coordinates, with `count` results of a value a point."""
         size, start = points.shape[0], 0
         if size <= self.chunk_rows:
             return function(self.coordinates(points))
-        results: list[Tensor] = []
+        # Once it has freed a block this large, glibc keeps the chunks' memory for the next chunk.
+        points.new_empty(8 * CPU_CHUNK_VALUES)
+        results = [points.new_empty(size) for _ in range(count)]
         for block in points.split(max(MAPPED_ROWS, self.chunk_rows)):
-            for x in self.coordinates(block).split(self.chunk_rows):
-                parts, end = function(x), start + x.shape[0]
-                results = results or [points.new_empty(size) for _ in parts]
-                for result, part in zip(results, parts, strict=True):
-                    result[start:end] = part
-                start = end
+            # Stored an input at a time, since torch is slow over short rows.
+            chunks = self.coordinates(block).T.contiguous().T.split(self.chunk_rows)
+            with torch.inference_mode():
+                for x in chunks:
+                    end = start + x.shape[0]
+                    for result, part in zip(results, function(x), strict=True):
+                        result[start:end] = part
+                    start = end
         return results
