@@ -13,6 +13,7 @@ from surrogate_rare.tensors import to_tensor
 
 ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
 GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
+TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its record back
 MOST_LEADS = 2
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
@@ -71,6 +72,8 @@ class Checks:
                     self.set_aside.append(run)
 
     def are_done(self, knowledge: Knowledge) -> bool:
+        if knowledge.spread > TRUSTED_SPREAD and any(lead["confirmed"] for lead in self.leads):
+            return False
         known = knowledge.points
         returned = int(are_among(self._probes(knowledge), known, knowledge.space).sum())
         return not (

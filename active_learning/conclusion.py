@@ -43,6 +43,8 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
             intervals.append(rough.interval)
     lows, highs = zip(*intervals, strict=True)
     low, high = min(lows), max(*highs, SMALLEST_BOUND)
+    if knowledge.has_plateau and not knowledge.has_failed:  # flat ground says nothing of beyond
+        high = max(high, binomial_interval(0, len(knowledge.data.values))[1])
     probability = estimates[0].probability
     if not knowledge.is_regression and probability:
         probability = min(max(probability * _blur(outlook.assessments[0]), low), high)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.errors import require_count
 from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.tensors import to_tensor
 
 
@@ -46,6 +47,12 @@ class WideDesign:
 def reach(dimension: int) -> float:
     """Half the side of the box that a first design fills."""
     return min(5.0, max(2.0, 8.5 / math.sqrt(dimension)))
+
+
+def past_the_worst(data: TrainingData) -> Tensor:
+    """A run farther out than the worst so far, or none. Kriging expects a dip to level off."""
+    point = 1.3 * data.points[data.values.argmin(), None]
+    return point[point.abs().amax(1) <= 8]
 
 
 def fill_space(evaluated: Tensor, n: int, random: Random, stretch: float = 1.0) -> Tensor:

@@ -112,6 +112,10 @@ class Knowledge:
             self.crashed = torch.zeros_like(self.crashed)
 
     @property
+    def has_plateau(self) -> bool:
+        return len(self.data.values.unique()) < 0.8 * len(self.data.values)
+
+    @property
     def has_failed(self) -> bool:
         """Whether any run bears out that failure exists."""
         crash_fails = self.job.problem.crash_means == "failure" and self.crashed.any()

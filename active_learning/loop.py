@@ -12,7 +12,7 @@ from surrogate_rare.active_learning.batches import checked_scores
 from surrogate_rare.active_learning.checks import Checks
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.criteria.base import Context
-from surrogate_rare.active_learning.exploration import WideDesign, fill_space
+from surrogate_rare.active_learning.exploration import WideDesign, fill_space, past_the_worst
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import apart_from, are_among, without
 from surrogate_rare.active_learning.stopping import Situation
@@ -193,8 +193,8 @@ class Loop:
             self._checks.review(self._trained, knowledge)
         knowledge.set_aside = list(self._checks.set_aside)
         self._survey.inform(knowledge)
-        if not knowledge.is_informative:  # with no budget, nothing else would end the search
-            self._stopped = math.isinf(self.budget) and size >= self.method.default_budget
+        if not knowledge.is_informative:
+            self._stopped = self._searched_enough
             return
         if size < max(len(self._design) - len(self._pending), len(self._design) / 2):
             return
@@ -219,9 +219,16 @@ class Loop:
         self._history.append(Step(size, outlook.probability, outlook.shown_interval, value))
         self._widths.append(min(outlook.width(rtol), 1e9))
 
+    @property
+    def _searched_enough(self) -> bool:
+        """With no budget, nothing else would end a search over flat ground."""
+        return math.isinf(self.budget) and self.knowledge.size >= self.method.default_budget
+
     def _should_stop(self) -> bool:
         knowledge, rtol = self.knowledge, self.job.settings.rtol
         recent = self._history[-STEPS_WITHOUT_FAILURE:]
+        if not knowledge.has_failed and knowledge.has_plateau:
+            return self._searched_enough
         if not knowledge.has_failed:
             bounds = [step.interval[1] for step in recent if step.interval]
             # A sampler that stalls gives a loose bound now and then, which is no sign of failure.
@@ -297,7 +304,14 @@ class Loop:
         """With nothing to go on, look ever farther out."""
         evaluated = self._evaluated()
         stretch = max(self.knowledge.size / len(self._design), 1.0) ** 0.4
-        return fill_space(evaluated, n, self._random("blind"), stretch)
+        beyond = evaluated[:0]
+        if self._is_ready and not self.knowledge.has_failed:
+            beyond = past_the_worst(self.knowledge.data)
+            beyond = beyond[~are_among(beyond, evaluated, self._space)]
+        known = torch.cat([evaluated, beyond])
+        return torch.cat(
+            [beyond, fill_space(known, n - len(beyond), self._random("blind"), stretch)]
+        )
 
     def _context(self) -> Context:
         focus = self.knowledge.outlook.focus

@@ -62,11 +62,10 @@ def _status(
 
 
 def _doubts_about_the_surrogate(knowledge: Knowledge) -> list[str]:
-    values = knowledge.data.values
     if not knowledge.is_regression:
         return []
     remedy = "Try method='neural', or check the answer with true runs by verify=100."
-    if len(values.unique()) < 0.8 * len(values):
+    if knowledge.has_plateau:
         return [f"Many runs gave equal outputs, and Kriging models plateaus poorly. {remedy}"]
     if len(knowledge.errors) >= 8 and knowledge.spread >= POOR_FIT:
         return [

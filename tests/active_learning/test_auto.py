@@ -246,3 +246,13 @@ def test_a_jump_in_the_output_is_named_with_a_remedy():
     result = study.result()
     assert not result.converged
     assert "jump" in result.warnings[-1] and "method='neural'" in result.warnings[-1]
+
+
+def test_a_wide_plateau_is_not_taken_for_safety():
+    def model(x):
+        return np.minimum(4.2 - x[:, :8].sum(1) / 8**0.5 + 0.2 * x[:, 8] ** 2, 1.5)
+
+    truth = stats.norm.expect(lambda t: stats.norm.sf(4.2 + 0.2 * t**2))
+    assert holds(sr.estimate(standard(model, 9, fails_below=0), budget=45), truth)
+    flat = sr.estimate(standard(lambda x: np.maximum(x[:, 0], 1), fails_below=0), budget=25)
+    assert flat.n_calls == 25 and flat.interval[1] > 0.1

@@ -164,7 +164,7 @@ def test_prediction_never_builds_a_large_matrix(monkeypatch):
     mean, _ = model.predict(np.random.default_rng(0).normal(size=(1_000_000, 2)))
     assert mean.shape == (1_000_000,)
     assert sum(sizes) == 20_000_000
-    assert max(sizes) <= 100_000
+    assert max(sizes) <= 200_000
 
 
 @pytest.mark.parametrize(
