@@ -62,6 +62,7 @@ class Loop:
         self._trained: Knowledge | None = None
         self._current: Knowledge | None = None
         self._stopped = False
+        self._rules = self._stopped_by = f"{method.stopping!r}, {method.probes} probes"
         self._conclusion: Estimate | None = None
         self._seen = 0
         job.evaluator.adopt_journal()
@@ -185,8 +186,9 @@ class Loop:
         knowledge = recalled or Knowledge(self.method, self.job, size)
         self._pending = without(self._pending, knowledge.points[self._seen :], self._space)
         self._current, self._seen, self._conclusion = knowledge, size, None
-        if recalled:  # the stopping rule or the probes may have become stricter since
-            self._stopped = self._stopped and self._should_stop()
+        if recalled:
+            if self._stopped and self._stopped_by != self._rules:
+                self._stopped = self._should_stop()
             return
         self._stopped = self._content = False
         if self._trained:
@@ -353,6 +355,7 @@ class Loop:
             "survey": asdict(self._survey),
             "content": self._content,
             "stopped": self._stopped,
+            "rules": self._rules,
             "knowledge": self._trained and self._trained.memory(),
         }
         self.job.evaluator.save_state(self.state_key, state)
@@ -367,6 +370,7 @@ class Loop:
         if state["seen"] > len(self.job.evaluator.runs.y):
             return
         self._seen, self._stopped = state["seen"], state["stopped"]
+        self._stopped_by = state["rules"]
         self._checks = replace(Checks(**state["checks"]), allowed=self.method.probes)
         self._survey = replace(Survey(**state["survey"]), allowed=self._survey.allowed)
         self._history = [Step(n, p, tuple(ends), value) for n, p, ends, value in state["history"]]

@@ -53,7 +53,7 @@ def fill(problem, journal, points=POINTS):
         return evaluator.evaluate(points)
 
 
-@pytest.mark.parametrize(("method", "budget", "cut"), [("subset", 400, 137), ("auto", 30, 11)])
+@pytest.mark.parametrize(("method", "budget", "cut"), [("subset", 400, 137), ("auto", 30, 10)])
 def test_a_study_cut_short_resumes_and_repeats_nothing(
     problem_of, model, calls, world, path, method, budget, cut
 ):

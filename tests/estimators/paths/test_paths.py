@@ -60,9 +60,11 @@ def test_unbiased_with_intervals_that_hold(method, threshold):
 
 
 def test_a_tail_fit_reaches_past_the_sample_and_says_when_too_far():
-    near = paths.estimate(walk(3.5), "peaks-over-threshold", budget=20_000)
-    assert near.interval[0] < crossing(3.5) < near.interval[1] < 5 * crossing(3.5)
-    assert 1 < near.details["threshold"] < 3.5
+    truth, options = crossing(3.5), {"budget": 20_000}
+    near = [paths.estimate(walk(3.5), "peaks-over-threshold", seed=s, **options) for s in range(10)]
+    assert sum(each.interval[0] < truth < each.interval[1] for each in near) >= 8
+    assert all(each.interval[1] < 5 * truth for each in near)
+    assert 1 < near[0].details["threshold"] < 3.5
     assert paths.estimate(walk(7.0), "peaks-over-threshold", budget=2000).status == "unreliable"
 
 
@@ -136,7 +138,7 @@ def test_memory_does_not_grow_with_the_steps(method):
         finally:
             tracemalloc.stop()
 
-    assert peak(500) < 1.3 * peak(100)
+    assert peak(1260) < 1.3 * peak(315)  # both fill the 64 points kept of a path
 
 
 class Counted:
