@@ -23,7 +23,7 @@ from surrogate_rare.cases import CASES
 from surrogate_rare.tensors import one_thread
 
 SAMPLERS = ("subset", "nais", "cross-entropy", "directional")
-Outcome = tuple[int, float, float, bool]  # calls, probability, seconds, whether it ended by itself
+Outcome = tuple[int, float, float, bool]  # calls, probability, seconds, whether it converged
 
 
 def ours(name: str, seed: int) -> Outcome:
@@ -62,9 +62,9 @@ def errors(name: str, outcomes: list[Outcome]) -> np.ndarray:
 
 def cell(name: str, outcomes: list[Outcome]) -> str:
     calls, _, seconds, _ = np.median(outcomes, axis=0)
-    error, unfinished = np.median(errors(name, outcomes)), sum(not each[3] for each in outcomes)
+    error, unconverged = np.median(errors(name, outcomes)), sum(not each[3] for each in outcomes)
     figures = f"{calls:,.0f} / {f'{error:.1%}' if error < np.inf else 'none'} / {seconds:.2f} s"
-    return figures + f" ({unfinished} unfinished)" * bool(unfinished)
+    return figures + f" ({unconverged} unconverged)" * bool(unconverged)
 
 
 def main() -> None:
