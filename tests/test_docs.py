@@ -20,10 +20,6 @@ README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 RUN_ELSEWHERE = ROOT / "docs" / "extending.md"  # by tests/active_learning/test_extending_page.py
-UNWRITTEN = {
-    ROOT / "docs" / "benchmarks" / f"{name}.md"
-    for name in ("default-method", "speed", "peers", "criteria")
-}
 
 
 def blocks(page, *languages):
@@ -83,8 +79,6 @@ def test_commands_take_the_options_shown(page, monkeypatch):
 @pages()
 def test_links_lead_somewhere(page):
     for target, anchor in links(page):
-        if target in UNWRITTEN and not target.exists():
-            continue
         assert target.exists() and (not anchor or anchor in anchors(target)), (target, anchor)
 
 
