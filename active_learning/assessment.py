@@ -30,6 +30,15 @@ class Region:
         rows, counts = random.resample(chances, size).unique_consecutive(return_counts=True)
         return rows, counts * chances.sum() / (size * importance[rows])
 
+    def likely_failures(self, belief: Belief, size: int, random: Random) -> Tensor:
+        """Draws from the inputs' law where `belief` predicts failure; none if that is nowhere."""
+        if not len(self.points):
+            return self.points
+        weights = self.weights * (belief.mean(self.points) < 0)
+        if not float(weights.sum()) > 0:
+            return self.points[:0]
+        return self.points[random.resample(weights, size)]
+
 
 @dataclass(frozen=True)
 class Assessment:

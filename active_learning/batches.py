@@ -14,7 +14,6 @@ from surrogate_rare.active_learning.criteria.base import Context, Criterion
 from surrogate_rare.active_learning.points import apart_from
 from surrogate_rare.active_learning.strays import (
     is_surely_safe,
-    likely_failures,
     open_strays,
     steps_from,
 )
@@ -134,7 +133,8 @@ class Exploring:
         def turns(share: float) -> range:
             return range(int(share * size), int(share * (size + n)))
 
-        radius, anchors = _far_radius(context), likely_failures(context, SCOUTS)
+        radius = _far_radius(context)
+        anchors = context.region.likely_failures(context.model, SCOUTS, context.random)
         for turn in turns(self.share):
             points = context.random.normal(SCOUTS, known.shape[1])
             if turn % 3 == 2 and len(anchors):  # a step or a notch may lie beside a known mode

@@ -9,12 +9,14 @@ from torch import Tensor
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
+from surrogate_rare.active_learning.spot_checks import follow_ups, missing_witnesses
 from surrogate_rare.tensors import to_tensor
 
 ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
 GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
 TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its record back
 MOST_LEADS = 2
+MOST_ROUNDS = 2  # of follow-ups
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
 
@@ -27,12 +29,15 @@ class Checks:
     `set_aside` (by run number). One that is much worse than predicted becomes a lead: the slope is
     measured around it, and followed back to where such a mode would be likeliest. If the surrogate
     is wrong there too, or halfway there, the lead is confirmed and all its runs are fitted.
+
+    Last come `rounds` of follow-ups, for the leads that led nowhere and for outliers among the runs.
     """
 
     allowed: int
     probes: list[list[float]] = field(default_factory=list)
     set_aside: list[int] = field(default_factory=list)
     leads: list[dict[str, Any]] = field(default_factory=list)
+    rounds: list[list[list[float]]] = field(default_factory=list)
     reviewed: int = 0
 
     def review(self, before: Knowledge, now: Knowledge) -> None:
@@ -77,8 +82,24 @@ class Checks:
         known = knowledge.points
         returned = int(are_among(self._probes(knowledge), known, knowledge.space).sum())
         return not (
-            len(self.chase(knowledge, known)) or len(self._next(knowledge, known, returned))
+            len(self.chase(knowledge, known))
+            or len(self.witness(knowledge, known))
+            or len(self._next(knowledge, known, returned))
+            or len(self._next_round(knowledge))
         )
+
+    def witness(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+        if not (self.allowed and knowledge.is_regression):
+            return known[:0]
+        return missing_witnesses(knowledge.outlook.focus, known, knowledge.random("witnesses"))
+
+    def follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+        """Start a round, if one is due and the chase so far has returned."""
+        under_way = len(self.chase(knowledge, knowledge.points))
+        if under_way or not len(points := self._next_round(knowledge)):
+            return known[:0]
+        self.rounds.append(points.tolist())
+        return self.chase(knowledge, known)
 
     def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
         """Up to `n` new probes, given the points `known` to be run or under way."""
@@ -92,9 +113,10 @@ class Checks:
         return chosen
 
     def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
-        """The points that the leads still need."""
+        """The points that the leads and the follow-ups still need."""
         trails = [_trail(lead, knowledge) for lead in self.leads if not lead["confirmed"]]
-        points = torch.cat([known[:0], *(part for trail in trails for part in trail)])
+        rounds = [to_tensor(each, known.device) for each in self.rounds]
+        points = torch.cat([known[:0], *(part for trail in trails for part in trail), *rounds])
         return points[~are_among(points, known, knowledge.space)]
 
     def forget_unfinished(self, knowledge: Knowledge) -> None:
@@ -104,6 +126,13 @@ class Checks:
     def _probes(self, knowledge: Knowledge) -> Tensor:
         points = knowledge.points
         return to_tensor(self.probes, points.device).reshape(-1, points.shape[1])
+
+    def _next_round(self, knowledge: Knowledge) -> Tensor:
+        if not self.allowed or len(self.rounds) >= MOST_ROUNDS:
+            return knowledge.points[:0]
+        dropped = [lead["runs"][0] for lead in self.leads if not (lead["confirmed"] or self.rounds)]
+        odd_runs = torch.cat([knowledge.outliers, knowledge.points[dropped]])
+        return follow_ups(knowledge.outlook.focus, odd_runs, knowledge.random("follow-ups"))
 
     def _next(self, knowledge: Knowledge, known: Tensor, probes: int) -> Tensor:
         """One more probe, if the blind spots call for it; or none."""

@@ -26,6 +26,7 @@ from surrogate_rare.surrogates.base import (
     TrainingData,
 )
 from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.surrogates.kriging.outliers import outliers
 from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 from surrogate_rare.tensors import to_numpy, to_tensor
@@ -229,6 +230,11 @@ class Knowledge:
         """How many standard deviations above the prediction `values` lie."""
         mean, std = map(to_numpy, self.predictor.predict(points))
         return np.clip((self.predictor.to_latent(to_numpy(values)) - mean) / std, -1e3, 1e3)
+
+    @cached_property
+    def outliers(self) -> Tensor:
+        is_kriging = isinstance(self.predictor, Selection)
+        return outliers(self.predictor) if is_kriging else self.points[:0]
 
     @property
     def was_lately_surprised(self) -> bool:

@@ -284,13 +284,16 @@ class Loop:
         hopeless = knowledge.outlook.interval[1] < NEGLIGIBLE
         if not (self._content or hopeless or self._widths[-1] <= self.job.settings.rtol):
             return chosen
+        witnesses = self._checks.witness(knowledge, torch.cat([known, chosen]))
+        chosen = torch.cat([chosen, witnesses])[:n]
         if not (knowledge.has_failed or hopeless or len(chosen)):
             region = knowledge.outlook.focus.region
             mean, std = knowledge.outlook.focus.belief.predict(region.points)
             deepest = region.points[(mean / std).argmin(), None]
             chosen = deepest[~are_among(deepest, known, self._space)]
         probes = self._checks.probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
-        return torch.cat([chosen, probes])
+        chosen = torch.cat([chosen, probes])
+        return chosen if len(chosen) else self._checks.follow_up(knowledge, known)[:n]
 
     def _refinements(self, n: int) -> Tensor:
         if not self._is_ready or not len(self.knowledge.outlook.focus.region.points):

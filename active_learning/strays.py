@@ -16,15 +16,6 @@ SURELY_SAFE = 2.0  # standard deviations
 TRIALS = 8  # steps drawn for each that is run
 
 
-def likely_failures(context: Context, size: int) -> Tensor:
-    """Draws from the inputs' law where the model predicts failure; none if that is nowhere."""
-    region = context.region
-    weights = region.weights * (context.model.mean(region.points) < 0)
-    if not float(weights.sum()) > 0:
-        return region.points[:0]
-    return region.points[context.random.resample(weights, size)]
-
-
 def is_surely_safe(model: Belief, points: Tensor) -> Tensor:
     mean, std = model.predict(points)
     return mean > SURELY_SAFE * std
@@ -33,7 +24,7 @@ def is_surely_safe(model: Belief, points: Tensor) -> Tensor:
 def open_strays(context: Context) -> Tensor:
     """Failed runs that safe ground parts from likely failure, and that have little company yet."""
     runs, model = context.runs, context.model
-    anchors = likely_failures(context, ANCHORS)
+    anchors = context.region.likely_failures(model, ANCHORS, context.random)
     if runs is None or runs.level is None or not len(anchors):
         return anchors[:0]
     strays = runs.points[runs.values < runs.level]

@@ -107,6 +107,10 @@ class Search:
                 fits[form] = min((self._race(form, [each], best, 10) for each in starts), key=_cost)
             else:
                 fits[form] = self._race(form, [*self._starts(form, best), *known], best)
+            if form.warp != best.form.warp and form.warp.endswith("pole") and not form.rank:
+                squared = default_parameters(self.dimension)
+                squared[WARP] = warps.SQUARED
+                fits[form] = min(fits[form], self._race(form, [squared], best, 10), key=_cost)
             best = min(best, fits[form], key=_cost)
         return sorted(fits.values(), key=_cost)
 

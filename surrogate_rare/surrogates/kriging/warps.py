@@ -14,6 +14,7 @@ WARPS = ("none", *FIXED_POWERS, *LEARNED)
 
 # A learned warp has two parameters: the log of a gap, against the values' spread, and a power.
 START = np.array([0.0, 0.5])
+SQUARED = np.array([0.0, 2.0])  # a second start, for outputs such as a limit less a distance
 BOUNDS = [(-14.0, 5.0), (-0.5, 3.0)]
 
 

@@ -1,0 +1,67 @@
+"""Runs on the predicted boundary that the criterion would not make, since it has no doubt there."""
+
+import math
+from itertools import cycle
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.assessment import Assessment
+from surrogate_rare.active_learning.belief import Belief
+from surrogate_rare.active_learning.points import SAME_POINT
+from surrogate_rare.randomness import Random
+
+WITNESSES = 3
+SAMPLE = 128
+CHOICES = 12  # the farthest of many more would lie where failure is unlikely
+SHARES = (0.95, 0.8, 0.6)  # of the way to an odd run, for each pair of follow-ups
+
+
+def missing_witnesses(focus: Assessment, known: Tensor, random: Random) -> Tensor:
+    """Points that bring the runs among the likely failures up to `WITNESSES`.
+
+    A fit that is exact on the first design says nothing of how the simulator behaves out there.
+    """
+    failures = focus.region.likely_failures(focus.belief, SAMPLE, random)
+    if not len(failures):
+        return failures
+    depths, norms = -focus.belief.mean(failures), failures.norm(dim=1)
+    depth = depths.quantile(0.95)
+    near = (focus.belief.mean(known).abs() <= depth) & (known.norm(dim=1) <= norms.max())
+    failures, chosen = failures[depths <= depths.quantile(0.8)], known[:0]
+    for _ in range(WITNESSES - int(near.sum())):
+        choices = failures[random.permutation(len(failures))[:CHOICES]]
+        gap, farthest = torch.cdist(choices, torch.cat([known, chosen])).amin(1).max(0)
+        if gap > SAME_POINT:
+            chosen = torch.cat([chosen, choices[farthest, None]])
+    return chosen
+
+
+def follow_ups(focus: Assessment, odd_runs: Tensor, random: Random) -> Tensor:
+    """Points on the boundary, part of the way from likely failure towards each of `odd_runs`.
+
+    Whatever made those runs worse than expected may reach the boundary there.
+    """
+    failures = focus.region.likely_failures(focus.belief, SAMPLE, random)
+    if not (len(failures) and len(odd_runs)):
+        return failures[:0]
+    reach = float(failures.norm(dim=1).max())
+    targets = _slid_to_boundary(focus.belief, odd_runs.renorm(2, 0, reach))
+    pairs = []
+    for share, target in zip(SHARES, cycle(targets)):
+        jitter = math.sqrt(1 - share**2) * random.normal(len(target))
+        pairs += [share * target + jitter, share * target - jitter]
+    points = _slid_to_boundary(focus.belief, torch.stack(pairs)).renorm(2, 0, 1.2 * reach)
+    return points[~(torch.cdist(points, points) < 5 * SAME_POINT).tril(-1).any(1)]
+
+
+def _slid_to_boundary(belief: Belief, points: Tensor) -> Tensor:
+    """By Newton's steps along the slope, which keep a point's place across it."""
+    nudges = 0.1 * torch.eye(points.shape[1], dtype=points.dtype, device=points.device)
+    for _ in range(6):
+        margins = belief.mean(points)[:, None]
+        nudged = belief.mean((points[:, None] + nudges).flatten(0, 1)).view_as(points)
+        slopes = (nudged - margins) / 0.1
+        steps = margins * slopes / slopes.square().sum(1, keepdim=True).clamp_min(1e-24)
+        points = points - steps.renorm(2, 0, 2.0)
+    return points

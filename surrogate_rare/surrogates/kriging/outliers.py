@@ -1,0 +1,69 @@
+"""A few runs that are far worse than all the others imply.
+
+Kriging bends to meet a run that fell off a cliff or into a narrow valley, and its error bars grow
+just enough to make that run look ordinary. Only a fit without the run shows how odd it is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.kriging.covariance import FIRST_LENGTH, NOISE, STATIONARY
+from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
+from surrogate_rare.surrogates.kriging.process import Process
+from surrogate_rare.surrogates.kriging.selection import Search, Selection
+from surrogate_rare.tensors import to_numpy
+
+MOST_OUTLIERS = 4
+LONGEST_STUDY = 120  # beyond this the refits are slow, and such a feature has shown itself anyway
+FAR = 60.0  # standard deviations; a fit to smooth outputs can miss a withheld run by twenty
+
+
+def outliers(model: Selection) -> Tensor:
+    """The training points, (k, d), whose values lie `FAR` below a fit to the rest."""
+    data, (size, dimension) = model.data, model.x.shape
+    most = min(MOST_OUTLIERS, (size - dimension - 2) // 3)
+    if most < 1 or size > LONGEST_STUDY:
+        return data.points[:0]
+    start = model.fit
+    if start.form.rank:  # the learned directions may serve the outliers alone
+        parameters = default_parameters(dimension)
+        parameters[:FIRST_LENGTH] = start.parameters[:FIRST_LENGTH]
+        form = replace(start.form, rank=0)
+        start = Search(data, model.choices).evidence(form).minimise(parameters, 30)
+    for stiff in (False, True):
+        for kept, rest in _peeled(model, start, most, stiff):
+            points, values = data.points[~kept], to_numpy(data.values[~kept])
+            mean, std = map(to_numpy, rest.predict(points))
+            far = rest.to_latent(values) < mean - FAR * std
+            if far.any():
+                return points[far.tolist()]
+    return data.points[:0]
+
+
+def _peeled(model: Selection, fit: Fit, most: int, stiff: bool) -> Iterator[tuple[Tensor, Process]]:
+    """Withhold the lowest run and refit, up to `most` times.
+
+    Outliers that lie together vouch for each other, unless a `stiff` model, the trend, ranks them.
+    """
+    kept = torch.ones_like(model.data.values, dtype=torch.bool)
+    rest = Process(fit, model.data)
+    for _ in range(most):
+        judge = _trend_of(rest.fit, rest.data) if stiff else rest
+        mean, std = judge.leave_one_out()
+        kept[kept.nonzero()[((judge.targets - mean) / std).argmin(), 0]] = False
+        data = replace(model.data, points=model.data.points[kept], values=model.data.values[kept])
+        search = Search(data, model.choices)
+        if not (search.allows(fit.form) and data.values.min() < data.values.max()):
+            return
+        rest = Process(search.refit(rest.fit, 30), data)
+        yield kept, rest
+
+
+def _trend_of(fit: Fit, data: TrainingData) -> Process:
+    parameters = fit.parameters.copy()
+    parameters[[STATIONARY, NOISE]] = -30.0, -4.0
+    return Process(replace(fit, parameters=parameters), data)
