@@ -9,7 +9,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
-from surrogate_rare.active_learning.spot_checks import follow_ups, missing_witnesses
+from surrogate_rare.active_learning.spot_checks import follow_ups, missing_witnesses, surest_failure
 from surrogate_rare.tensors import to_tensor
 
 ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
@@ -19,6 +19,7 @@ MOST_LEADS = 2
 MOST_ROUNDS = 2  # of follow-ups
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
+NEGLIGIBLE = 1e-15
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Checks:
     measured around it, and followed back to where such a mode would be likeliest. If the surrogate
     is wrong there too, or halfway there, the lead is confirmed and all its runs are fitted.
 
-    Last come `rounds` of follow-ups, for the leads that led nowhere and for outliers among the runs.
+    Last come `rounds` of follow-ups, for the leads and for outliers among the runs.
     """
 
     allowed: int
@@ -82,26 +83,50 @@ class Checks:
         known = knowledge.points
         returned = int(are_among(self._probes(knowledge), known, knowledge.space).sum())
         return not (
-            len(self.chase(knowledge, known))
-            or len(self.witness(knowledge, known))
+            len(self._chase(knowledge, known))
+            or len(self._witnesses(knowledge, known))
             or len(self._next(knowledge, known, returned))
             or len(self._next_round(knowledge))
         )
 
-    def witness(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+    def propose(self, knowledge: Knowledge, known: Tensor, n: int, *, content: bool) -> Tensor:
+        """Up to `n` points beside those `known`. Only a `content` surrogate gets new tests."""
+        chosen = self._chase(knowledge, known)[:n]
+        hopeless = knowledge.outlook.interval[1] < NEGLIGIBLE
+        if not (content or hopeless):
+            return chosen
+        chosen = torch.cat([chosen, self._witnesses(knowledge, torch.cat([known, chosen]))])[:n]
+        if not (knowledge.has_failed or hopeless or len(chosen)):
+            deepest = surest_failure(knowledge.outlook.focus)
+            chosen = deepest[~are_among(deepest, known, knowledge.space)]
+        probes = self._probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
+        chosen = torch.cat([chosen, probes])
+        return chosen if len(chosen) else self._follow_up(knowledge, known)[:n]
+
+    def unexplained_runs(self, knowledge: Knowledge) -> list[int]:
+        """Those of the leads that are set aside while their checks are unfinished."""
+        if self.rounds and not len(self._chase(knowledge, knowledge.points)):
+            return []
+        return [run for lead in self.leads if not lead["confirmed"] for run in lead["runs"]]
+
+    def forget_unfinished(self, knowledge: Knowledge) -> None:
+        probes = self._probes(knowledge)
+        self.probes = probes[are_among(probes, knowledge.points, knowledge.space)].tolist()
+
+    def _witnesses(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         if not (self.allowed and knowledge.is_regression):
             return known[:0]
         return missing_witnesses(knowledge.outlook.focus, known, knowledge.random("witnesses"))
 
-    def follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+    def _follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         """Start a round, if one is due and the chase so far has returned."""
-        under_way = len(self.chase(knowledge, knowledge.points))
+        under_way = len(self._chase(knowledge, knowledge.points))
         if under_way or not len(points := self._next_round(knowledge)):
             return known[:0]
         self.rounds.append(points.tolist())
-        return self.chase(knowledge, known)
+        return self._chase(knowledge, known)
 
-    def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
+    def _probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
         """Up to `n` new probes, given the points `known` to be run or under way."""
         chosen = known[:0]
         while len(chosen) < n:
@@ -112,16 +137,12 @@ class Checks:
             chosen = torch.cat([chosen, point])
         return chosen
 
-    def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+    def _chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         """The points that the leads and the follow-ups still need."""
         trails = [_trail(lead, knowledge) for lead in self.leads if not lead["confirmed"]]
         rounds = [to_tensor(each, known.device) for each in self.rounds]
         points = torch.cat([known[:0], *(part for trail in trails for part in trail), *rounds])
         return points[~are_among(points, known, knowledge.space)]
-
-    def forget_unfinished(self, knowledge: Knowledge) -> None:
-        probes = self._probes(knowledge)
-        self.probes = probes[are_among(probes, knowledge.points, knowledge.space)].tolist()
 
     def _probes(self, knowledge: Knowledge) -> Tensor:
         points = knowledge.points
@@ -130,8 +151,8 @@ class Checks:
     def _next_round(self, knowledge: Knowledge) -> Tensor:
         if not self.allowed or len(self.rounds) >= MOST_ROUNDS:
             return knowledge.points[:0]
-        dropped = [lead["runs"][0] for lead in self.leads if not (lead["confirmed"] or self.rounds)]
-        odd_runs = torch.cat([knowledge.outliers, knowledge.points[dropped]])
+        leads = [] if self.rounds else [lead["runs"][0] for lead in self.leads]
+        odd_runs = torch.cat([knowledge.outliers, knowledge.points[leads]])
         return follow_ups(knowledge.outlook.focus, odd_runs, knowledge.random("follow-ups"))
 
     def _next(self, knowledge: Knowledge, known: Tensor, probes: int) -> Tensor:

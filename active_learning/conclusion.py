@@ -7,7 +7,8 @@ import numpy as np
 import torch
 
 from surrogate_rare.active_learning.assessment import Assessment
-from surrogate_rare.active_learning.knowledge import CRASHED, Knowledge, Outlook
+from surrogate_rare.active_learning.knowledge import CRASHED, Knowledge
+from surrogate_rare.active_learning.outlook import Outlook
 from surrogate_rare.estimators.base import (
     Z95,
     Estimate,
@@ -16,10 +17,11 @@ from surrogate_rare.estimators.base import (
     relative_width,
 )
 from surrogate_rare.estimators.monte_carlo import binomial_interval
-from surrogate_rare.result import Interval
+from surrogate_rare.result import Interval, Step
 from surrogate_rare.tensors import normal_cdf
 
 SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a little
+UNSETTLED_STEPS = 5
 SMALLEST_BOUND = 1e-15  # a surrogate cannot vouch for anything rarer
 
 
@@ -49,6 +51,27 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
     if not knowledge.is_regression and probability:
         probability = min(max(probability * _blur(outlook.assessments[0]), low), high)
     return replace(estimates[0], probability=probability, interval=(low, high))
+
+
+def cut_short(
+    estimate: Estimate, knowledge: Knowledge, history: list[Step], unexplained: list[int]
+) -> Estimate:
+    """An unfinished study's estimate still swings, so its interval holds the latest ones.
+
+    It also holds that of a fit to the `unexplained` runs, which the surrogate has left out.
+    """
+    if unexplained:
+        warning = (
+            "A probe was far worse than predicted, and the study has not finished finding out why. "
+            "There may be another mode of failure."
+        )
+        estimate = replace(estimate, warnings=(*estimate.warnings, warning))
+    if estimate.interval is None or estimate.level is not None:
+        return estimate
+    ends = [*estimate.interval, *(step.probability for step in history[-UNSETTLED_STEPS:])]
+    if unexplained:
+        ends += knowledge.including(unexplained).wary_outlook.shown_interval
+    return replace(estimate, interval=(min(ends), max(ends)))
 
 
 def _with_modes_of(rough: Assessment, limit_state: LimitState, knowledge: Knowledge) -> LimitState:

@@ -1,7 +1,6 @@
 """Everything that the runs so far imply: surrogates, their calibration, and the probability."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from surrogate_rare.active_learning.assessment import Assessment, assess
+from surrogate_rare.active_learning.assessment import assess
 from surrogate_rare.active_learning.belief import Belief, Margin
 from surrogate_rare.active_learning.crashes import WithCrashes
+from surrogate_rare.active_learning.outlook import SAMPLING_SHARE, Outlook
 from surrogate_rare.active_learning.ties import clear_of_ties
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
 from surrogate_rare.estimators.scouted import ScoutedSampling
@@ -41,47 +41,8 @@ UNCHECKED_WIDENING = 1.5
 REMEMBERED_ERRORS = 12
 SURPRISE = 10.0  # an error of this many standard deviations refutes the surrogate,
 QUIET_RUNS = 6  # which must then predict this many runs before it is believed again
-SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
 TOO_MANY_TO_FIT = 3000
 CRASHED = 1e6  # far beyond any latent value, but finite, so that levels can be subtracted
-CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
-
-
-@dataclass(frozen=True)
-class Outlook:
-    """One assessment for each reading of the crashes: as failures first, then as safe."""
-
-    assessments: list[Assessment]
-
-    @property
-    def probability(self) -> float:
-        return self.assessments[0].probability
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        lows, highs = zip(*(each.interval for each in self.assessments), strict=True)
-        return min(lows), max(highs)
-
-    @property
-    def shown_interval(self) -> tuple[float, float]:
-        """With the error of this step's small sample, which the final estimate will not have."""
-        factor = 1 + max(each.sampling_error for each in self.assessments)
-        return self.interval[0] / factor, min(self.interval[1] * factor, 1.0)
-
-    @property
-    def focus(self) -> Assessment:
-        """The reading that more runs would sharpen the most."""
-        open_ones = [
-            each for each in self.assessments if each.interval[1] > 1e-3 * self.probability
-        ]
-        return max(open_ones or self.assessments, key=lambda each: each.width)
-
-    def width(self, rtol: float) -> float:
-        """The share of the estimate that more runs could still remove, to compare with `rtol`."""
-        first, last = self.assessments[0], self.assessments[-1]
-        if first is not last and last.interval[1] < 0.7 * first.interval[0]:
-            return self.focus.width * min(1.0, rtol / CRASH_TOLERANCE)
-        return math.hypot(self.focus.width, SAMPLING_SHARE * rtol)
 
 
 class Knowledge:
@@ -187,6 +148,14 @@ class Knowledge:
             errors = previous.errors_at(self.data.points[rows], self.data.values[rows])
             self.errors = (previous.errors + np.abs(errors).tolist())[-REMEMBERED_ERRORS:]
 
+    def including(self, runs: list[int]) -> "Knowledge":
+        """What would be known if these `runs` were no longer set aside."""
+        informed = Knowledge(self.method, self.job, self.size)
+        informed.set_aside = [run for run in self.set_aside if run not in runs]
+        informed.stencils = self.stencils
+        informed.learn(self)
+        return informed
+
     def adds_nothing_to(self, previous: "Knowledge") -> bool:
         """Whether the only new runs are set aside."""
         expected = [*previous.set_aside, *range(previous.size, self.size)]
@@ -233,8 +202,8 @@ class Knowledge:
 
     @cached_property
     def outliers(self) -> Tensor:
-        is_kriging = isinstance(self.predictor, Selection)
-        return outliers(self.predictor) if is_kriging else self.points[:0]
+        model = self.predictor
+        return outliers(model) if isinstance(model, Selection) else self.points[:0]
 
     @property
     def was_lately_surprised(self) -> bool:

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.batches import checked_scores
-from surrogate_rare.active_learning.checks import Checks
-from surrogate_rare.active_learning.conclusion import conclude
+from surrogate_rare.active_learning.checks import NEGLIGIBLE, Checks
+from surrogate_rare.active_learning.conclusion import conclude, cut_short
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.exploration import WideDesign, fill_space, past_the_worst
 from surrogate_rare.active_learning.knowledge import Knowledge
@@ -32,9 +32,7 @@ if TYPE_CHECKING:
 
 STATE_VERSION = 1
 CANDIDATES = 256
-NEGLIGIBLE = 1e-15
 STEPS_WITHOUT_FAILURE = 10
-UNSETTLED_STEPS = 5
 
 
 class Loop:
@@ -140,20 +138,13 @@ class Loop:
                 # The first design is unfinished, so this fit stays out of the study's course.
                 knowledge.learn(None)
             self._conclusion = self._conclusion or conclude(knowledge, trusted=self._stopped)
+            found = self._conclusion
+            if not self._stopped:
+                unexplained = self._checks.unexplained_runs(knowledge)
+                found = cut_short(found, knowledge, self._history, unexplained)
             return judge(
-                self._conclusion if self._stopped else self._with_recent_steps(self._conclusion),
-                knowledge,
-                stopped=self._stopped,
-                spent=knowledge.size >= self.budget,
+                found, knowledge, stopped=self._stopped, spent=knowledge.size >= self.budget
             )
-
-    def _with_recent_steps(self, estimate: Estimate) -> Estimate:
-        """An unfinished study's estimate still swings, so its interval holds the latest ones."""
-        if estimate.interval is None or estimate.level is not None:
-            return estimate
-        recent = [step.probability for step in self._history[-UNSETTLED_STEPS:]]
-        ends = [*estimate.interval, *recent]
-        return replace(estimate, interval=(min(ends), max(ends)))
 
     def result(self, estimate: Estimate | None = None) -> Result:
         """As a user sees it. A caller that has improved on `estimate()` passes its own."""
@@ -280,20 +271,8 @@ class Loop:
         knowledge, known = self.knowledge, self._evaluated()
         if not self._is_ready:
             return known[:0]
-        chosen = self._checks.chase(knowledge, known)[:n]
-        hopeless = knowledge.outlook.interval[1] < NEGLIGIBLE
-        if not (self._content or hopeless or self._widths[-1] <= self.job.settings.rtol):
-            return chosen
-        witnesses = self._checks.witness(knowledge, torch.cat([known, chosen]))
-        chosen = torch.cat([chosen, witnesses])[:n]
-        if not (knowledge.has_failed or hopeless or len(chosen)):
-            region = knowledge.outlook.focus.region
-            mean, std = knowledge.outlook.focus.belief.predict(region.points)
-            deepest = region.points[(mean / std).argmin(), None]
-            chosen = deepest[~are_among(deepest, known, self._space)]
-        probes = self._checks.probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
-        chosen = torch.cat([chosen, probes])
-        return chosen if len(chosen) else self._checks.follow_up(knowledge, known)[:n]
+        content = self._content or self._widths[-1] <= self.job.settings.rtol
+        return self._checks.propose(knowledge, known, n, content=content)
 
     def _refinements(self, n: int) -> Tensor:
         if not self._is_ready or not len(self.knowledge.outlook.focus.region.points):

@@ -46,6 +46,7 @@ class ActiveLearning:
         first_design: The runs made before any surrogate exists.
         batching: Chooses several points at once.
         probes: The most runs spent on safe-looking ground before stopping, to find hidden modes.
+            0 also skips the spot checks of the boundary.
         gradients: With over 50 inputs, the most gradients measured to find the directions that
             matter, at a run an input each. Only for the default Kriging, estimator and design.
         growth: Between two fits, add this share of the runs so far, and at least one.

@@ -1,4 +1,4 @@
-"""Runs on the predicted boundary that the criterion would not make, since it has no doubt there."""
+"""Runs near predicted failure that no criterion would make, since the surrogate is sure there."""
 
 import math
 from itertools import cycle
@@ -35,6 +35,12 @@ def missing_witnesses(focus: Assessment, known: Tensor, random: Random) -> Tenso
         if gap > SAME_POINT:
             chosen = torch.cat([chosen, choices[farthest, None]])
     return chosen
+
+
+def surest_failure(focus: Assessment) -> Tensor:
+    """The point, (1, d), to run if none has failed yet."""
+    mean, std = focus.belief.predict(focus.region.points)
+    return focus.region.points[(mean / std).argmin(), None]
 
 
 def follow_ups(focus: Assessment, odd_runs: Tensor, random: Random) -> Tensor:

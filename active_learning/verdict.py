@@ -16,6 +16,12 @@ def judge(estimate: Estimate, knowledge: Knowledge, *, stopped: bool, spent: boo
     status, warnings = _status(estimate, knowledge, stopped, spent)
     if status is not Status.CONVERGED and knowledge.is_informative:
         warnings += _doubts_about_the_surrogate(knowledge)
+    elif status is Status.CONVERGED and knowledge.is_informative and len(knowledge.outliers):
+        warnings.append(
+            "A few runs were far worse than all the others imply, as at a jump, in another mode of "
+            "failure, or after a solver's glitch. Nothing like it was found where failure is "
+            "likely. Look at those runs, or check the answer by verify=100."
+        )
     return replace(estimate, status=status, warnings=(*estimate.warnings, *warnings))
 
 

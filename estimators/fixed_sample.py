@@ -80,7 +80,8 @@ def _solve(
     tally.add(values[:, None], values)
     estimate = fitted_or_counted(fitted, tally.estimate())
     # There is no budget to raise, so the verdict's own advice is left out.
-    answer = answer_of(estimate, settings.rtol, -sign) | {"warnings": estimate.warnings}
+    answer = answer_of(estimate, settings.rtol, -sign)
+    answer["warnings"] = estimate.warnings
     return Result(
         **answer,
         n_calls=0,

@@ -177,7 +177,8 @@ def compare(
     allowed = inspect.signature(Settings.checked).parameters.keys() - {"seed", "probability"}
     for option in options.keys() - allowed:
         raise unknown_name("option of compare:", option, allowed)
-    Settings.checked(**{"budget": None, **options})
+    settings: dict[str, Any] = {"budget": None, **options}
+    Settings.checked(**settings)
     if not isinstance(seeds, Iterable):
         seeds = range(require_count("seeds", seeds))
     seeds = [require_count("seeds", seed, 0) for seed in seeds]

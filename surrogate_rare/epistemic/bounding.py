@@ -7,7 +7,7 @@ from os import PathLike
 
 import torch
 
-from surrogate_rare.active_learning.loop import NEGLIGIBLE
+from surrogate_rare.active_learning.checks import NEGLIGIBLE
 from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.active_learning.verdict import judge
 from surrogate_rare.epistemic.box import Box
@@ -108,7 +108,8 @@ def bounds(
         with one_thread():
             found = _result(loop, box)
     kept = {each.name: getattr(found, each.name) for each in fields(found)}
-    return Bounds(**kept | {"method": name})
+    kept["method"] = name
+    return Bounds(**kept)
 
 
 def _result(loop: ExtremesLoop, box: Box) -> Result:

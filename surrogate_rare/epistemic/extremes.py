@@ -6,10 +6,10 @@ from itertools import chain
 import numpy as np
 from torch import Tensor
 
-from surrogate_rare.active_learning.checks import Checks
+from surrogate_rare.active_learning.checks import NEGLIGIBLE, Checks
 from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.loop import NEGLIGIBLE, Loop
+from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.epistemic.box import Box
@@ -33,13 +33,13 @@ class _ChecksInside(Checks):
 
     box: Box
 
-    def probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
-        points = self.box.clamped(super().probe(knowledge, known, n))
+    def _probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
+        points = self.box.clamped(super()._probe(knowledge, known, n))
         self.probes = self.box.clamped(self._probes(knowledge)).tolist()
         return points[~are_among(points, known, knowledge.space)]
 
-    def chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
-        points = self.box.clamped(super().chase(knowledge, known))
+    def _chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+        points = self.box.clamped(super()._chase(knowledge, known))
         return points[~are_among(points, known, knowledge.space)]
 
 

@@ -36,4 +36,5 @@ def varied(problem: Problem, **changes: Any) -> Problem:
     """A copy of `problem` with some of its arguments changed."""
     names = ("model", "inputs", "fails_above", "fails_below", "crash_means")
     arguments = {name: getattr(problem, name) for name in names}
-    return Problem(**arguments | {"correlation": problem.space.correlation or None} | changes)
+    arguments["correlation"] = problem.space.correlation or None
+    return Problem(**arguments | changes)

@@ -34,8 +34,8 @@ class Imported:
 
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
     reasons = [runs.crashes.get(row, "") for row in range(len(runs.y))]
-    extra = {_free_name("output", names): runs.y, _free_name("crash", names): reasons}
-    write_table(path, dict(zip(names, runs.x.T, strict=True)) | extra)
+    headings = [*names, _free_name("output", names), _free_name("crash", names)]
+    write_table(path, dict(zip(headings, [*runs.x.T, runs.y, reasons], strict=True)))
 
 
 def export_points(path: str | PathLike[str] | None, names: Sequence[str], x: np.ndarray) -> None:

@@ -118,7 +118,8 @@ class SVM(ScoringSurrogate):
         return replace(machine, searched_at=searched_at, held_out=held_out)
 
     def rebuild(self, points: Tensor, state: dict[str, Any]) -> Machine:
-        return Machine(points, **state | {"coefficients": points.new_tensor(state["coefficients"])})
+        fields: dict[str, Any] = state | {"coefficients": points.new_tensor(state["coefficients"])}
+        return Machine(points, **fields)
 
     def _held_out(self, points: Tensor, margins: Tensor, length: float) -> Tensor:
         folds, scores = folds_of(margins, FOLDS), torch.full_like(margins, math.nan)

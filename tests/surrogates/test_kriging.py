@@ -180,3 +180,13 @@ def test_prediction_never_builds_a_large_matrix(monkeypatch):
 def test_misuse_is_explained(action, message):
     with pytest.raises(sr.InputError, match=message):
         action()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_limit_less_a_distance_is_learnt_exactly(seed):
+    def clearance(x):
+        return 9 - np.hypot(x[:, 0] + 2 * x[:, 1] - 1, x[:, 1] - 3)
+
+    x, new = design(14, 2, seed), design(50, 2, 99)
+    mean, _ = sr.Kriging().fit(x, clearance(x)).predict(new)
+    assert mean == pytest.approx(clearance(new), abs=2e-3)
