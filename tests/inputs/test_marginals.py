@@ -48,7 +48,6 @@ def test_beta_has_the_moments_it_was_given():
         (stats.Normal(mu=2, sigma=3), stats.norm(2, 3)),
         (stats.triang(0.3), stats.triang(0.3)),
     ],
-    ids=str,
 )
 def test_quantiles_agree_with_scipy(law, reference):
     z = np.linspace(-4.01, 4.01, 57)
