@@ -76,13 +76,13 @@ class Conditioning:
         if not context.model.is_joint:
             return KMeans().select(criterion, candidates, context, pending, n)
         candidates, chosen = _moved(criterion, candidates, context), candidates[:0]
-        for _ in range(min(n, len(candidates))):
+        while len(chosen) < n and len(candidates):
             under_way = torch.cat([pending, chosen])
             model = Conditioned(context.model, under_way) if len(under_way) else context.model
             ahead = replace(context, model=model, evaluated=torch.cat([context.evaluated, chosen]))
             best = int(checked_scores(criterion, candidates, ahead).argmax())
             chosen = torch.cat([chosen, candidates[best, None]])
-            candidates = torch.cat([candidates[:best], candidates[best + 1 :]])
+            candidates = apart_from(candidates, chosen[-1:])  # Markov chains leave copies
         return chosen
 
 

@@ -177,7 +177,7 @@ def test_k_means_takes_the_best_of_each_cluster_that_has_no_pending_point():
 
 @given(n=st.integers(1, 12), size=st.integers(1, 9), pending=st.integers(0, 6))
 def test_batches_are_distinct_and_never_too_large(n, size, pending):
-    candidates = Random(n, CPU).normal(size, 2)
+    candidates = Random(n, CPU).normal(size, 2).repeat(2, 1)  # as a Markov chain leaves them
     for batching in (Conditioning(), KMeans(), Exploring()):
         chosen = batching.select(
             criteria.U(), candidates, context_of(MODEL), CANDIDATES[:pending], n
