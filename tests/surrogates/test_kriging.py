@@ -190,3 +190,14 @@ def test_a_limit_less_a_distance_is_learnt_exactly(seed):
     x, new = design(14, 2, seed), design(50, 2, 99)
     mean, _ = sr.Kriging().fit(x, clearance(x)).predict(new)
     assert mean == pytest.approx(clearance(new), abs=2e-3)
+
+
+@pytest.mark.parametrize(("cubic", "ranks"), [(0.0, [0]), (1e-4, [])])
+def test_only_an_exact_quadratic_takes_the_place_of_a_metric(cubic, ranks):
+    x = torch.from_numpy(design(34, 6))
+    along = x.sum(1) - 1
+    choices = Choices(("gaussian",), ("none",), largest_rank=1, additive=False)
+    search = Search(TrainingData(x, along**2 + cubic * along**3), choices)
+    start = np.r_[default_parameters(6), np.full(6, 0.1)]
+    with_metric = search.evidence(Form("gaussian", rank=1)).minimise(start, 200)
+    assert [fit.form.rank for fit in search._exact_quadratic(with_metric)] == ranks

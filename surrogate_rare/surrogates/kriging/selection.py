@@ -35,6 +35,7 @@ from surrogate_rare.tensors import to_numpy
 MOST_FITTED_POINTS = 400  # parameters come from this many; predictions use every point
 MOST_ADDITIVE_VALUES = 1_500_000
 KERNEL_ROUGHNESS = {"gaussian": 0, "matern52": 1, "matern32": 2}
+EXACT_QUADRATIC = (0.0, 0.0, 0.0, -30.0, -30.0, -36.0)  # log variances
 RIVAL_MARGIN = 8.0  # in nats
 RIVAL_TEMPERATURE = 2.0  # best-fit evidence overstates the odds, so they are softened
 
@@ -112,7 +113,18 @@ class Search:
                 squared[WARP] = warps.SQUARED
                 fits[form] = min(fits[form], self._race(form, [squared], best, 10), key=_cost)
             best = min(best, fits[form], key=_cost)
-        return sorted(fits.values(), key=_cost)
+        return self._exact_quadratic(best) or sorted(fits.values(), key=_cost)
+
+    def _exact_quadratic(self, best: Fit) -> list[Fit]:
+        """If there is one, in place of a metric: that fits as well, but rounds worse."""
+        if not best.form.rank or self.size < math.comb(self.dimension + 2, 2) + 3:
+            return []
+        start = self.carried_over(best)[: FIRST_LENGTH + self.dimension]
+        start[VARIANCES] = EXACT_QUADRATIC
+        fit = self.evidence(replace(best.form, rank=0, additive=False)).minimise(start, 1)
+        process = Process(fit, self.data)
+        errors = process.targets - process.leave_one_out()[0]
+        return [fit] if float(errors.abs().max()) < 1e-5 else []
 
     def _changes(self) -> Iterator[dict[str, Any]]:
         yield from ({"physical": physical} for physical in (False, True))
