@@ -9,7 +9,12 @@ from torch import Tensor
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
-from surrogate_rare.active_learning.spot_checks import follow_ups, missing_witnesses, surest_failure
+from surrogate_rare.active_learning.spot_checks import (
+    beside_crashes,
+    follow_ups,
+    missing_witnesses,
+    surest_failure,
+)
 from surrogate_rare.tensors import to_tensor
 
 ALARM = 4.0  # standard deviations below the prediction; fewer, if a run that seemed safe fails
@@ -19,6 +24,7 @@ MOST_LEADS = 2
 MOST_ROUNDS = 2  # of follow-ups
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
+MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
 NEGLIGIBLE = 1e-15
 
 
@@ -116,7 +122,11 @@ class Checks:
     def _witnesses(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         if not (self.allowed and knowledge.is_regression):
             return known[:0]
-        return missing_witnesses(knowledge.outlook.focus, known, knowledge.random("witnesses"))
+        points = missing_witnesses(knowledge.outlook.focus, known, knowledge.random("witnesses"))
+        if knowledge.crashed.sum() < MANY_CRASHES:
+            beside = beside_crashes(knowledge.points[knowledge.crashed])
+            points = torch.cat([points, beside[~are_among(beside, known, knowledge.space)]])
+        return points
 
     def _follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         """Start a round, if one is due and the chase so far has returned."""

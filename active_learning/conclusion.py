@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from surrogate_rare.active_learning.assessment import Assessment
+from surrogate_rare.active_learning.crashes import with_scatter
 from surrogate_rare.active_learning.knowledge import CRASHED, Knowledge
 from surrogate_rare.active_learning.outlook import Outlook
 from surrogate_rare.estimators.base import (
@@ -29,8 +30,14 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
     if not knowledge.is_informative:
         return _by_counting(knowledge)
     outlook = knowledge.careful_outlook if trusted else knowledge.wary_outlook
-    if knowledge.job.settings.probability is not None:
-        return _quantile(knowledge, outlook)
+    find = _probability if knowledge.job.settings.probability is None else _quantile
+    estimate, region = find(knowledge, outlook), knowledge.crash_region
+    if region and region.scatter:
+        return with_scatter(estimate, region.scatter, knowledge.job.problem.crash_means)
+    return estimate
+
+
+def _probability(knowledge: Knowledge, outlook: Outlook) -> Estimate:
     estimator, budget = knowledge.estimator(final=True)
     if outlook.focus.width > 1:  # no point in sampling finely what is known so roughly
         estimator, budget = knowledge.estimator(final=False)

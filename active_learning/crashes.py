@@ -1,11 +1,15 @@
 """Where the simulator crashes, and what that does to the limit state."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Belief
+from surrogate_rare.active_learning.crash_region import Scatter
+from surrogate_rare.estimators.base import Estimate
+from surrogate_rare.estimators.monte_carlo import binomial_interval
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,43 @@ class WithCrashes:
         rows, columns = self._parts(first)[2][:, None], self._parts(second)[2]
         of_runs = self.runs.covariance(first, second) * (rows & columns)
         return of_runs + self.margin.covariance(first, second) * (~rows & ~columns)
+
+
+def with_scatter(estimate: Estimate, scatter: Scatter, meaning: str | None) -> Estimate:
+    """Allow for crashes that struck with no pattern, and so may strike anywhere."""
+    assert estimate.interval is not None
+
+    def reading(probability: float, share: float, fails: bool) -> float:
+        return probability * (1 - share) + share * fails
+
+    runs, crashes = scatter.runs, scatter.crashes
+    # The region may have claimed some of them by chance.
+    shares = binomial_interval(scatter.strays, runs)[0], binomial_interval(crashes, runs)[1]
+    readings = [True, False] if meaning is None else [meaning == "failure"]
+    ends = [
+        reading(end, share, fails)
+        for end in estimate.interval
+        for share in shares
+        for fails in readings
+    ]
+    if meaning == "safe":
+        ends.append(estimate.interval[1])
+    warning = (
+        f"{crashes} of {runs} runs crashed at scattered points, and the interval allows for such a "
+        f"share anywhere. Apart from them the probability is {estimate.probability:.3g}. If the "
+        "inputs were not the cause, run again with retry_crashes."
+    )
+    widened = replace(
+        estimate, interval=(min(ends), max(ends)), warnings=(*estimate.warnings, warning)
+    )
+    if estimate.level_interval is None:
+        # Read as safe, they might lower the estimate, but they may be the machine's doing.
+        share = scatter.strays / runs if readings[0] else 0.0
+        probability = reading(estimate.probability, share, True)
+        return replace(widened, probability=probability)
+    low, high = estimate.level_interval
+    return replace(
+        widened,
+        interval=(min(*ends, estimate.probability), max(ends)),
+        level_interval=(-math.inf if readings[0] else low, high),
+    )

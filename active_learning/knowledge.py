@@ -10,6 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.assessment import assess
 from surrogate_rare.active_learning.belief import Belief, Margin
+from surrogate_rare.active_learning.crash_region import CrashRegion
 from surrogate_rare.active_learning.crashes import WithCrashes
 from surrogate_rare.active_learning.outlook import SAMPLING_SHARE, Outlook
 from surrogate_rare.active_learning.ties import clear_of_ties
@@ -25,7 +26,6 @@ from surrogate_rare.surrogates.base import (
     Resumable,
     TrainingData,
 )
-from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.kriging.outliers import outliers
 from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.subspace import spanned_directions
@@ -62,7 +62,6 @@ class Knowledge:
         self.last_width = math.inf
         self.errors: list[float] = []
         self.predictor: Predictor
-        self.crash_predictor: Selection | None = None
 
     def _label_crashes(self) -> None:
         """If crashing is the only failure there is to see, the runs say pass or fail."""
@@ -113,7 +112,8 @@ class Knowledge:
         problem, used = self.job.problem, self.used
         values, level, gap = self.values[used], None, Gap()
         if self.job.settings.probability is None:
-            gap, level = clear_of_ties(values, problem.oriented(problem.threshold))
+            distinct = torch.cat([self.points[used], values[:, None]], dim=1).unique(dim=0)
+            gap, level = clear_of_ties(distinct[:, -1], problem.oriented(problem.threshold))
         physical = None if problem.space.is_standard else problem.space.standardised
         stencils = [[run for run in runs if not self.crashed[run]] for runs in self.stencils]
         measured = [(self.points[runs], self.values[runs]) for runs in stencils]
@@ -138,9 +138,6 @@ class Knowledge:
         self.predictor = self.method.surrogate.learn(
             self.data, previous and previous.predictor, random
         )
-        if self.crashed.any():
-            earlier = previous and previous.crash_predictor
-            self.crash_predictor = _crash_model().learn(self._crash_data(), earlier, random)
         if previous is not None and previous.is_regression:
             new = self.used.clone()
             new[: previous.size] &= ~previous.used
@@ -177,7 +174,6 @@ class Knowledge:
             "last_width": min(self.last_width, 1e9),
             "errors": self.errors,
             "surrogate": surrogate.state_of(self.predictor),
-            "crashes": self.crash_predictor and _crash_model().state_of(self.crash_predictor),
         }
 
     def recall(self, memory: dict[str, Any]) -> None:
@@ -185,15 +181,14 @@ class Knowledge:
         self.errors, self.set_aside = memory["errors"], memory["set_aside"]
         self.last_width, self.stencils = memory["last_width"], memory["stencils"]
         self.predictor = self.method.surrogate.restore(self.data, memory["surrogate"])
-        if memory["crashes"]:
-            self.crash_predictor = _crash_model().restore(self._crash_data(), memory["crashes"])
 
     def random(self, purpose: str) -> Random:
         return self.job.random(purpose, self.size - len(self.set_aside))
 
-    def _crash_data(self) -> TrainingData:
-        rows = self._fitted
-        return TrainingData(self.points[rows], 1 - 2 * self.crashed[rows].double(), 0.0)
+    @cached_property
+    def crash_region(self) -> CrashRegion | None:
+        points, crashed = self.points[self._fitted], self.crashed[self._fitted]
+        return CrashRegion.of(points, crashed) if crashed.any() else None
 
     def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
         """How many standard deviations above the prediction `values` lie."""
@@ -265,9 +260,9 @@ class Knowledge:
 
         def surface(u: Tensor) -> Tensor:
             values = moved(self.predictor, u, shift)
-            if self.crash_predictor is None:
+            if self.crash_region is None:
                 return values
-            runs = moved(self.margin(self.crash_predictor, 0.0), u, shift if crash < 0 else -shift)
+            runs = moved(self.crash_region, u, shift if crash < 0 else -shift)
             return torch.where(runs < 0, crash, values)
 
         return LimitState(surface, self.space.dimension, self.landmarks)
@@ -277,9 +272,9 @@ class Knowledge:
 
     def readings(self, predictor: Predictor, level: float) -> list[Belief]:
         margin = self.margin(predictor, level)
-        if self.crash_predictor is None:
+        if self.crash_region is None:
             return [margin]
-        runs, meaning = self.margin(self.crash_predictor, 0.0), self.job.problem.crash_means
+        runs, meaning = self.crash_region, self.job.problem.crash_means
         fails = [True, False] if meaning is None else [meaning == "failure"]
         return [WithCrashes(margin, runs, each) for each in fails]
 
@@ -331,8 +326,3 @@ class Knowledge:
                 for beliefs in by_reading
             ]
         )
-
-
-def _crash_model() -> Kriging:
-    """Regression on the labels 1 (ran) and -1 (crashed); its noise allows for random crashes."""
-    return Kriging(kernel="matern32", warp="none", max_rank=1, additive=False)

@@ -43,6 +43,12 @@ def surest_failure(focus: Assessment) -> Tensor:
     return focus.region.points[(mean / std).argmin(), None]
 
 
+def beside_crashes(crashes: Tensor) -> Tensor:
+    """A point just beyond each of the first two. If a region made them crash, so do these."""
+    first = crashes[:2]
+    return 1.025 * first + torch.full_like(first, 0.025).copysign(first)
+
+
 def follow_ups(focus: Assessment, odd_runs: Tensor, random: Random) -> Tensor:
     """Points on the boundary, part of the way from likely failure towards each of `odd_runs`.
 

@@ -58,7 +58,9 @@ def _status(
             known = "The interval is narrow, but the budget ended before it could be checked."
         return Status.BUDGET_SPENT, [f"{known} Raise the budget to go on."]
     outlook = knowledge.careful_outlook
-    if len(outlook.assessments) > 1:
+    if knowledge.crash_region and knowledge.crash_region.scatter:
+        cause = "The scattered crashes are what limits it."
+    elif len(outlook.assessments) > 1:
         cause = "More runs cannot settle what the crashes mean."
     elif outlook.width(rtol) <= rtol:
         cause = "Sampling the surrogate is what limits it: raise final_samples."

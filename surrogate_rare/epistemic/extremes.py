@@ -165,6 +165,6 @@ class ExtremesLoop(Loop):
         known = self.knowledge
         method = replace(self.method, estimator=replace(self._aim, place=place))
         view = Knowledge(method, self.job, known.size)
-        view.predictor, view.crash_predictor = known.predictor, known.crash_predictor
+        view.predictor, view.crash_region = known.predictor, known.crash_region
         view.errors, view.set_aside = known.errors, known.set_aside
         return view

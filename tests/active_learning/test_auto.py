@@ -127,7 +127,7 @@ def test_impossible_failure_ends_with_a_bound():
     result = sr.estimate(standard(lambda x: 1 + x[:, 0] ** 2, fails_below=0), budget=100)
     assert result.status == "no_failure_found"
     assert not result.converged
-    assert 0 < result.interval[1] < 1e-9
+    assert 0 < result.interval[1] < 1e-6  # sampling stalls where x^2 is lost to rounding, near 1e-8
     assert result.n_calls < 40
 
 
@@ -179,7 +179,7 @@ def test_crashes_are_recorded_and_read_as_declared(meaning):
     tail = stats.norm.sf(2.5)
     readings = {"safe": tail * (1 - tail), "failure": tail * (2 - tail)}
     assert all(holds(result, readings[each]) for each in ([meaning] if meaning else readings))
-    assert result.interval[1] < 30 * tail  # the edge of a crashing region is learnt slowly
+    assert result.interval[1] < 4 * tail
     assert result.n_crashes == np.isnan(result.outputs).sum() == len(result.crashes) > 0
     assert "crashed" in result.warnings[0]
     assert meaning or not result.converged

@@ -43,7 +43,7 @@ def test_the_journal_gives_its_runs_and_the_points_handed_out(cli, stored):
 
 def test_the_journal_resumes_from_its_state_and_repeats_no_run(cli, stored):
     state = loop_state()
-    assert state["knowledge"]["surrogate"] and state["knowledge"]["crashes"]
+    assert state["knowledge"]["surrogate"]
     result = json.loads(cli("run --json").out)
     assert result["outputs"][:13] == stored["outputs"]
     assert len(list(Path().glob("runs/*"))) == result["n_calls"] - 13

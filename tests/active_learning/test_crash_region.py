@@ -1,0 +1,59 @@
+"""The classifier of crashes, and what it does for a study."""
+
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import surrogate_rare as sr
+from surrogate_rare.active_learning.crash_region import CrashRegion, Shape
+
+INPUTS = {name: stats.norm() for name in "abc"}
+tail = stats.norm.sf
+
+
+@pytest.mark.parametrize("shape", [Shape(height=1.0), Shape(height=0.25, noise=0.8), Shape(axis=0)])
+def test_evidence_and_mean_equal_those_of_draws_that_match_the_labels(shape):
+    points = torch.tensor([[0.2, 0], [2, 1], [3.5, 0], [-2, -3], [4, -2], [1, 3]]).double()
+    crashed = points[:, 0] > 3
+    region = CrashRegion(points, crashed, shape)
+
+    rng, size = np.random.default_rng(0), 1_000_000
+    scores = rng.multivariate_normal(np.ones(6), region._prior(points, points).numpy(), size)
+    labels = scores + shape.noise * rng.standard_normal(scores.shape) < 0
+    kept = scores[(labels == crashed.numpy()).all(1)]
+    # The approximation's own error is some hundredths; that of the draws is under one.
+    assert region.evidence == pytest.approx(math.log(len(kept) / size), abs=0.1)
+    assert region.mean(points).numpy() == pytest.approx(kept.mean(0), abs=0.05)
+
+
+def test_an_edge_is_found_closely_enough_to_converge():
+    problem = sr.Problem(
+        lambda x: np.where(x[:, 1] > 2.5, np.nan, x[:, 0]),
+        INPUTS,
+        fails_above=3,
+        crash_means="failure",
+    )
+    result = sr.estimate(problem, budget=100)
+    assert result.converged
+    assert result.probability == pytest.approx(1 - (1 - tail(3)) * (1 - tail(2.5)), rel=0.1)
+
+
+@pytest.mark.parametrize("meaning", [None, "failure", "safe"])
+def test_scattered_crashes_end_the_study_with_an_interval_that_allows_for_them(meaning):
+    def model(x):
+        return np.where((1e6 * x[:, 1]) % 1 > 0.7, np.nan, x[:, 0])
+
+    problem = sr.Problem(model, INPUTS, fails_above=3, crash_means=meaning)
+    result = sr.estimate(problem, budget=100, seed=1)  # a binomial interval: 1 seed in 20 misses
+    readings = {"safe": 0.7 * tail(3), "failure": 0.7 * tail(3) + 0.3}
+    for name, truth in readings.items():
+        assert (result.interval[0] <= truth <= result.interval[1]) == (meaning in (None, name))
+    assert result.status == "stopped"
+    assert any("scattered" in warning and "0.0013" in warning for warning in result.warnings)
+
+    quantile = sr.quantile(problem, 1e-3, budget=30)
+    assert not quantile.converged
+    assert (quantile.interval[1] == math.inf) == (meaning != "safe")
