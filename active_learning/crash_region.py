@@ -6,7 +6,6 @@ takes it for no more than that, so runs on both sides close in on the edge as in
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -17,17 +16,19 @@ MOST_RUNS = 400
 SWEEPS = 40
 DAMPING = 0.5
 CHUNK_VALUES = 200_000
-SLOPE = 0.35  # the score is 1 at a likely run, so this puts a flat edge some three deviations off
-BEND = 0.01
+TELLING = 0.5  # standard deviations from the edge, within which a run could go either way
 
 
 @dataclass(frozen=True)
 class Shape:
-    """A prior for the score: a flat edge, along one `axis` or none, that waves by `height`.
+    """A prior for the score: a `slope`, along one `axis` or any way, a `bowl`, and waves.
 
+    The score is 1 at a likely run, so the default slope puts the edge some three deviations off.
     `noise` blurs the edge. Near 1 it stands for crashes that strike anywhere.
     """
 
+    slope: float = 0.35
+    bowl: float = 0.002
     height: float = 0.03
     length: float = 3.0
     noise: float = 0.002
@@ -36,6 +37,8 @@ class Shape:
 
 SHAPES = (
     Shape(),
+    Shape(slope=0.15),
+    Shape(slope=0.05, bowl=0.02),
     Shape(height=0.25),
     Shape(height=1.0),
     Shape(height=1.0, length=1.2),
@@ -62,41 +65,50 @@ class CrashRegion:
     is_joint = True
 
     def __init__(self, points: Tensor, crashed: Tensor, shape: Shape) -> None:
-        self.points, self._crashed, self.shape = points, crashed, shape
+        self.points, self.shape = points, shape
+        self.scatter: Scatter | None = None  # if no edge explains the crashes
         self._pin = points[points.norm(dim=1).masked_fill(crashed, math.inf).argmin(), None]
         dimension = points.shape[1]
-        self._slopes = points.new_full((dimension,), SLOPE / math.sqrt(dimension))
+        self._slopes = points.new_full((dimension,), shape.slope / math.sqrt(dimension))
         if shape.axis is not None:
             self._slopes *= 0.02
-            self._slopes[shape.axis] = SLOPE
+            self._slopes[shape.axis] = shape.slope
         self.evidence = self._propagate(1 - 2 * crashed.double())
 
     @classmethod
     def of(cls, points: Tensor, crashed: Tensor) -> "CrashRegion":
         """With the shape that explains the runs best."""
+        rows = torch.arange(len(points), device=points.device)
         if len(points) > MOST_RUNS:
             early = torch.linspace(0, len(points) - 1, MOST_RUNS // 2, device=points.device).long()
-            rows = torch.arange(len(points), device=points.device)
             some = MOST_RUNS // 4
             rows = torch.cat([early, rows[crashed][-some:], rows[~crashed][-some:]]).unique()
-            points, crashed = points[rows], crashed[rows]
-        fits = [cls(points, crashed, shape) for shape in SHAPES]
-        axis = int((fits[0]._weights @ (points - fits[0]._pin)).abs().argmax())
-        along = cls(points, crashed, replace(SHAPES[0], axis=axis))
+        fits = [cls(points[rows], crashed[rows], shape) for shape in SHAPES]
+        axis = int((fits[0]._weights @ (points[rows] - fits[0]._pin)).abs().argmax())
+        along = cls(points[rows], crashed[rows], replace(SHAPES[0], axis=axis))
         along.evidence -= math.log(2 * points.shape[1])  # it was the best of that many
-        return max([*fits, along], key=lambda fit: fit.evidence)
-
-    @cached_property
-    def scatter(self) -> Scatter | None:
-        """If no edge explains the crashes."""
-        if self.shape.noise == Shape.noise:
-            return None
-        stray = self._crashed & (self.mean(self.points) > 0)
-        return Scatter(len(self.points), int(self._crashed.sum()), int(stray.sum()))
+        best = max([*fits, along], key=lambda fit: fit.evidence)
+        if best.shape.noise > Shape.noise:
+            strays = crashed & (best.mean(points) > 0)
+            best.scatter = Scatter(len(points), int(crashed.sum()), int(strays.sum()))
+        return best
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         mean, std = self._moments(points)
         return mean, std * self._sharpening(mean, std)
+
+    def telling(self, points: Tensor) -> Tensor:
+        """`points`, moved outwards until they could crash, but no farther than earlier runs.
+
+        A run that is all but sure to finish teaches little, and one farther out vouches for it.
+        """
+        side, radius = float(self.points.abs().max()), float(self.points.norm(dim=1).max())
+        moved = points
+        for step in range(1, 30):
+            mean, std = self._moments(moved)
+            farther = (points * 1.06**step).clamp(-side, side).renorm(2, 0, radius)
+            moved = torch.where((mean > TELLING * std)[:, None], farther, moved)
+        return moved
 
     def _sharpening(self, mean: Tensor, std: Tensor) -> Tensor:
         """Labels cut the score's law off, so the normal law that stands for it has false tails."""
@@ -122,8 +134,8 @@ class CrashRegion:
         return (self._prior(first, second) - left.T @ right) * rows[:, None] * columns
 
     def _trend(self, points: Tensor) -> Tensor:
-        bends = (points.square() - self._pin.square()) * (BEND / SLOPE)
-        return torch.cat([(points - self._pin) * self._slopes, bends * self._slopes], dim=1)
+        bowl = (points.square().sum(1, keepdim=True) - self._pin.square().sum()) * self.shape.bowl
+        return torch.cat([(points - self._pin) * self._slopes, bowl], dim=1)
 
     def _waves(self, first: Tensor, second: Tensor) -> Tensor:
         squared_length = self.shape.length**2 * first.shape[1] / 2

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief import Belief
-from surrogate_rare.active_learning.crash_region import Scatter
+from surrogate_rare.active_learning.crash_region import CrashRegion, Scatter
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.estimators.monte_carlo import binomial_interval
 
@@ -20,7 +20,7 @@ class WithCrashes:
     """
 
     margin: Belief
-    runs: Belief
+    runs: CrashRegion
     crash_fails: bool
 
     @property
@@ -39,6 +39,12 @@ class WithCrashes:
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         return self._parts(points)[:2]
+
+    def telling(self, points: Tensor) -> Tensor:
+        """`points`, with those that ask only whether the simulator crashes moved to the edge."""
+        if self.runs.scatter:
+            return points
+        return torch.where(self._parts(points)[2][:, None], self.runs.telling(points), points)
 
     def mean(self, points: Tensor) -> Tensor:
         mean, runs = self.margin.mean(points), self.runs.mean(points)

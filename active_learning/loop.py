@@ -11,6 +11,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.batches import checked_scores
 from surrogate_rare.active_learning.checks import NEGLIGIBLE, Checks
 from surrogate_rare.active_learning.conclusion import conclude, cut_short
+from surrogate_rare.active_learning.crashes import WithCrashes
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.exploration import WideDesign, fill_space, past_the_worst
 from surrogate_rare.active_learning.knowledge import Knowledge
@@ -282,7 +283,10 @@ class Loop:
         if not len(candidates):
             return candidates
         method = self.knowledge.method
-        return method.batching.select(method.criterion, candidates, context, self._pending, n)
+        chosen = method.batching.select(method.criterion, candidates, context, self._pending, n)
+        if isinstance(context.model, WithCrashes):
+            return apart_from(context.model.telling(chosen).unique(dim=0), context.evaluated)
+        return chosen
 
     def _blind(self, n: int) -> Tensor:
         """With nothing to go on, look ever farther out."""

@@ -57,3 +57,14 @@ def test_scattered_crashes_end_the_study_with_an_interval_that_allows_for_them(m
     quantile = sr.quantile(problem, 1e-3, budget=30)
     assert not quantile.converged
     assert (quantile.interval[1] == math.inf) == (meaning != "safe")
+
+
+@pytest.mark.parametrize(
+    "region", [lambda x: x[:, 1] < -5.5, lambda x: np.linalg.norm(x, axis=1) > 12], ids=["1", "all"]
+)
+def test_crashes_that_only_probes_reach_cost_few_runs(region):
+    inputs = {f"x{i}": stats.norm() for i in range(10)}
+    problem = sr.Problem(lambda x: np.where(region(x), np.nan, x[:, 0]), inputs, fails_above=4.6)
+    result = sr.estimate(problem, budget=90)
+    assert result.n_crashes and result.converged
+    assert result.probability == pytest.approx(tail(4.6), rel=0.05)
