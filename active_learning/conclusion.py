@@ -38,7 +38,8 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
 
 
 def _probability(knowledge: Knowledge, outlook: Outlook) -> Estimate:
-    estimator, budget = knowledge.estimator(final=True)
+    width = outlook.width(knowledge.job.settings.rtol)
+    estimator, budget = knowledge.estimator(final=True, width=width)
     if outlook.focus.width > 1:  # no point in sampling finely what is known so roughly
         estimator, budget = knowledge.estimator(final=False)
     estimates, intervals = [], []
@@ -50,6 +51,10 @@ def _probability(knowledge: Knowledge, outlook: Outlook) -> Estimate:
         intervals.append(_combined(found, rough.probability, rough.interval))
         if _disagree(found, rough):  # one of the two samples has lost a mode
             intervals.append(rough.interval)
+    if knowledge.crash_region and knowledge.crash_region.scatter:  # so its edge is a mere guess
+        alone = knowledge.limit_state(knowledge.margin(knowledge.predictor, knowledge.level))
+        found = estimator.estimate(alone, budget=budget, random=knowledge.random("final"))
+        intervals.append(found.interval or (found.probability, found.probability))
     lows, highs = zip(*intervals, strict=True)
     low, high = min(lows), max(*highs, SMALLEST_BOUND)
     if knowledge.has_plateau and not knowledge.has_failed:  # flat ground says nothing of beyond
@@ -159,9 +164,10 @@ def _by_counting(knowledge: Knowledge) -> Estimate:
 def _quantile(knowledge: Knowledge, outlook: Outlook) -> Estimate:
     wanted, predictor = knowledge.job.settings.probability, knowledge.predictor
     assert wanted is not None
+    width = outlook.width(knowledge.job.settings.rtol)
 
     def search(probability: float, *, final: bool, shift: float, worst: bool) -> Estimate:
-        estimator, budget = knowledge.estimator(final=final)
+        estimator, budget = knowledge.estimator(final=final, width=width)
         assert isinstance(estimator, QuantileEstimator)
         return estimator.quantile(
             knowledge.latent_surface(shift, worst=worst),

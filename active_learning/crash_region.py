@@ -42,8 +42,8 @@ SHAPES = (
     Shape(height=0.25),
     Shape(height=1.0),
     Shape(height=1.0, length=1.2),
-    *(Shape(height=0.25, noise=noise) for noise in (0.5, 0.8, 1.5)),
 )
+NOISY_SHAPES = tuple(Shape(height=0.25, noise=noise) for noise in (0.5, 0.8, 1.5))
 
 
 @dataclass(frozen=True)
@@ -83,15 +83,18 @@ class CrashRegion:
             early = torch.linspace(0, len(points) - 1, MOST_RUNS // 2, device=points.device).long()
             some = MOST_RUNS // 4
             rows = torch.cat([early, rows[crashed][-some:], rows[~crashed][-some:]]).unique()
-        fits = [cls(points[rows], crashed[rows], shape) for shape in SHAPES]
+        sample = points[rows], crashed[rows]
+        fits = [cls(*sample, shape) for shape in SHAPES]
         axis = int((fits[0]._weights @ (points[rows] - fits[0]._pin)).abs().argmax())
-        along = cls(points[rows], crashed[rows], replace(SHAPES[0], axis=axis))
+        along = cls(*sample, replace(SHAPES[0], axis=axis))
         along.evidence -= math.log(2 * points.shape[1])  # it was the best of that many
-        best = max([*fits, along], key=lambda fit: fit.evidence)
-        if best.shape.noise > Shape.noise:
-            strays = crashed & (best.mean(points) > 0)
-            best.scatter = Scatter(len(points), int(crashed.sum()), int(strays.sum()))
-        return best
+        sharp = max([*fits, along], key=lambda fit: fit.evidence)
+        noisy = max((cls(*sample, shape) for shape in NOISY_SHAPES), key=lambda fit: fit.evidence)
+        strays = int((crashed & (noisy.mean(points) > 0)).sum())
+        if not strays or noisy.evidence < sharp.evidence:
+            return sharp
+        noisy.scatter = Scatter(len(points), int(crashed.sum()), strays)
+        return noisy
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         mean, std = self._moments(points)

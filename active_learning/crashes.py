@@ -60,37 +60,20 @@ def with_scatter(estimate: Estimate, scatter: Scatter, meaning: str | None) -> E
     """Allow for crashes that struck with no pattern, and so may strike anywhere."""
     assert estimate.interval is not None
 
-    def reading(probability: float, share: float, fails: bool) -> float:
-        return probability * (1 - share) + share * fails
-
-    runs, crashes = scatter.runs, scatter.crashes
-    # The region may have claimed some of them by chance.
-    shares = binomial_interval(scatter.strays, runs)[0], binomial_interval(crashes, runs)[1]
-    readings = [True, False] if meaning is None else [meaning == "failure"]
-    ends = [
-        reading(end, share, fails)
-        for end in estimate.interval
-        for share in shares
-        for fails in readings
-    ]
-    if meaning == "safe":
-        ends.append(estimate.interval[1])
+    (low, high), runs, crashes = estimate.interval, scatter.runs, scatter.crashes
+    # They may yet be a region of a shape that the classifier lacks, so no least share is claimed.
+    most = binomial_interval(crashes, runs)[1]
+    low *= 1.0 if meaning == "failure" else 1 - most
+    high += 0.0 if meaning == "safe" else most * (1 - high)
     warning = (
         f"{crashes} of {runs} runs crashed at scattered points, and the interval allows for such a "
         f"share anywhere. Apart from them the probability is {estimate.probability:.3g}. If the "
         "inputs were not the cause, run again with retry_crashes."
     )
-    widened = replace(
-        estimate, interval=(min(ends), max(ends)), warnings=(*estimate.warnings, warning)
-    )
-    if estimate.level_interval is None:
-        # Read as safe, they might lower the estimate, but they may be the machine's doing.
-        share = scatter.strays / runs if readings[0] else 0.0
-        probability = reading(estimate.probability, share, True)
-        return replace(widened, probability=probability)
-    low, high = estimate.level_interval
-    return replace(
-        widened,
-        interval=(min(*ends, estimate.probability), max(ends)),
-        level_interval=(-math.inf if readings[0] else low, high),
-    )
+    widened = replace(estimate, interval=(low, high), warnings=(*estimate.warnings, warning))
+    if meaning == "safe":
+        return widened
+    if estimate.level_interval:
+        return replace(widened, level_interval=(-math.inf, estimate.level_interval[1]))
+    share = scatter.strays / runs
+    return replace(widened, probability=estimate.probability * (1 - share) + share)

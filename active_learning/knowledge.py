@@ -79,8 +79,12 @@ class Knowledge:
     @property
     def has_failed(self) -> bool:
         """Whether any run bears out that failure exists."""
-        crash_fails = self.job.problem.crash_means == "failure" and self.crashed.any()
-        return bool(crash_fails or self.data.values.min() < self.level)
+        meaning = self.job.problem.crash_means
+        if self.data.values.min() < self.level:
+            return True
+        if meaning == "safe" or not self.crashed.any():
+            return False
+        return meaning == "failure" or self.outlook.is_all_crashes
 
     @cached_property
     def _fitted(self) -> Tensor:
@@ -160,7 +164,16 @@ class Knowledge:
 
     def take_over(self, previous: "Knowledge") -> None:
         """Keep all that `previous` worked out, beside this object's own runs."""
-        runs = ("size", "points", "values", "crashed", "set_aside", "used", "_fitted")
+        runs = (
+            "size",
+            "points",
+            "values",
+            "crashed",
+            "set_aside",
+            "used",
+            "_fitted",
+            "crash_region",
+        )
         vars(self).update({key: each for key, each in vars(previous).items() if key not in runs})
 
     def memory(self) -> dict[str, Any] | None:
@@ -218,10 +231,11 @@ class Knowledge:
         least = float(np.interp(refinements, (25, 40), (SMALLEST_SPREAD, INTRICATE_SPREAD)))
         return min(max(least, 1.2 * typical), LARGEST_SPREAD)
 
-    def estimator(self, *, final: bool) -> tuple[Estimator, int]:
-        """With its budget."""
-        method = self.method
-        variation = SAMPLING_SHARE * self.job.settings.rtol / 2 if final else 0.06
+    def estimator(self, *, final: bool, width: float = 0.0) -> tuple[Estimator, int]:
+        """With its budget. A `width` that only just meets the tolerance leaves it less to spare."""
+        method, rtol = self.method, self.job.settings.rtol
+        share = SAMPLING_SHARE / (2 if 0.95 * rtol < width <= rtol else 1)
+        variation = share * rtol / 2 if final else 0.06
         estimator = method.estimator or ScoutedSampling(variation=variation)
         return estimator, int(method.final_samples if final else method.samples)
 

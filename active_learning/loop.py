@@ -285,8 +285,13 @@ class Loop:
         method = self.knowledge.method
         chosen = method.batching.select(method.criterion, candidates, context, self._pending, n)
         if isinstance(context.model, WithCrashes):
-            return apart_from(context.model.telling(chosen).unique(dim=0), context.evaluated)
+            moved = self._within_bounds(context.model.telling(chosen))
+            repeated = are_among(moved, context.evaluated, self._space)
+            return torch.where(repeated[:, None], chosen, moved).unique(dim=0)
         return chosen
+
+    def _within_bounds(self, points: Tensor) -> Tensor:
+        return points
 
     def _blind(self, n: int) -> Tensor:
         """With nothing to go on, look ever farther out."""

@@ -38,6 +38,11 @@ class Outlook:
         ]
         return max(open_ones or self.assessments, key=lambda each: each.width)
 
+    @property
+    def is_all_crashes(self) -> bool:
+        """Whether next to nothing fails if the crashes are read as safe."""
+        return self.assessments[-1].interval[1] < 1e-3 * self.probability
+
     def width(self, rtol: float) -> float:
         """The share of the estimate that more runs could still remove, to compare with `rtol`."""
         first, last = self.assessments[0], self.assessments[-1]

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from surrogate_rare.active_learning.correction import Plan, plan_runs
+from surrogate_rare.active_learning.crash_region import Scatter
+from surrogate_rare.active_learning.crashes import with_scatter
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import Estimate, relative_width
@@ -62,12 +64,13 @@ def _planned(loop: Loop, size: int) -> dict[str, Any]:
         belief = knowledge.readings(knowledge.predictor, knowledge.level)[0]
         samples, random = int(loop.method.final_samples), knowledge.random("verify")
         points, plan = plan_runs(belief, assessment, size, samples=samples, random=random)
-    low, high = assessment.interval
+    (low, high), region = assessment.interval, knowledge.crash_region
     return {
         "version": STATE_VERSION,
         "points": to_numpy(loop.job.problem.space.to_physical(points)).tolist(),
         "plan": asdict(plan),
         "claimed": [low / (1 + assessment.sampling_error), high * (1 + assessment.sampling_error)],
+        "scatter": region and region.scatter and asdict(region.scatter),
         "cut_short": knowledge.size >= loop.budget,
     }
 
@@ -112,4 +115,7 @@ def _corrected(state: dict[str, Any], job: Job) -> Estimate:
             f"The {len(margins)} true runs agree with the surrogate's {plan.predicted:.3g}. The "
             "interval is theirs alone: raise verify to narrow it.",
         )
-    return replace(estimate, interval=(low, high), warnings=warnings)
+    estimate = replace(estimate, interval=(low, high), warnings=warnings)
+    # The true runs lie where failure is plausible, so they say nothing of crashes elsewhere.
+    scatter = state["scatter"]
+    return with_scatter(estimate, Scatter(**scatter), meaning) if scatter else estimate

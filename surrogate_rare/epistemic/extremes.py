@@ -42,6 +42,10 @@ class _ChecksInside(Checks):
         points = self.box.clamped(super()._chase(knowledge, known))
         return points[~are_among(points, known, knowledge.space)]
 
+    def _witnesses(self, knowledge: Knowledge, known: Tensor) -> Tensor:
+        points = self.box.clamped(super()._witnesses(knowledge, known))
+        return points[~are_among(points, known, knowledge.space)]
+
 
 class ExtremesLoop(Loop):
     """One surrogate on the joint space serves every place.
@@ -68,8 +72,11 @@ class ExtremesLoop(Loop):
         count = len(super().ask(n))
         if not count:
             return np.empty((0, len(self._space.names)))
-        self._pending = self._box.clamped(self._pending)
+        self._pending = self._within_bounds(self._pending)
         return self._box.inside(self._pending[-count:])
+
+    def _within_bounds(self, points: Tensor) -> Tensor:
+        return self._box.clamped(points)
 
     def _record_step(self, knowledge: Knowledge) -> None:
         self._aimed_at = self._aim.place  # a change of aim takes effect with the next fit

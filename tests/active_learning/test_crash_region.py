@@ -1,5 +1,6 @@
 """The classifier of crashes, and what it does for a study."""
 
+import itertools
 import math
 
 import numpy as np
@@ -68,3 +69,45 @@ def test_crashes_that_only_probes_reach_cost_few_runs(region):
     result = sr.estimate(problem, budget=90)
     assert result.n_crashes and result.converged
     assert result.probability == pytest.approx(tail(4.6), rel=0.05)
+
+
+def crashing_at(*turns):
+    """A model whose runs of these numbers crash, wherever they are."""
+    count = itertools.count()
+    return lambda x: np.where([next(count) in turns for _ in x], np.nan, x[:, 0])
+
+
+def test_verifying_runs_do_not_erase_scattered_crashes():
+    problem = sr.Problem(crashing_at(0, 4), INPUTS, fails_above=3, crash_means="failure")
+    result = sr.estimate(problem, budget=60, verify=30, rtol=0.3)
+    assert not result.converged
+    assert result.interval[1] > 2 / 30
+
+
+def test_runs_that_bracket_an_edge_are_not_taken_for_scatter():
+    x = np.r_[0, -0.65, -3.63, 2.74, 3.712, 0.49, -1.84, 1.04, -4.86, 2.72]
+    x = np.r_[x, 4.92, 4.2, 4.03, 4.04, 4.031, 3.81, 3.76, 3.73, 3.722]
+    problem = sr.Problem(None, {"a": stats.norm()}, fails_above=3.09, crash_means="safe")
+    study = sr.Study(problem, budget=len(x))
+    study.tell(x[:, None], np.where(x > 3.72, np.nan, x))
+    assert study.result().probability == pytest.approx(tail(3.09) - tail(3.72), rel=0.05)
+
+
+def test_a_study_ends_when_only_crashes_could_be_failures():
+    problem = sr.Problem(lambda x: np.where(x[:, 0] > 3, np.nan, x[:, 0]), INPUTS, fails_above=20)
+    result = sr.estimate(problem, budget=80)
+    assert result.status == "stopped"
+    assert result.interval[0] < 1e-15 and tail(3) <= result.interval[1] < 2 * tail(3)
+
+
+def test_bounds_repeat_no_run_when_crashes_reach_a_parameters_end():
+    runs = []
+
+    def model(x):
+        runs.extend(map(tuple, x.round(6)))
+        return np.where((x[:, 0] < -2) & (abs(x[:, 1] - 0.25) > 0.2), np.nan, x.sum(1))
+
+    inputs = {"load": stats.norm(), "wear": 0.2}
+    problem = sr.Problem(model, inputs, fails_above=3.5, crash_means="safe")
+    assert sr.epistemic.bounds(problem, {"wear": (0, 0.5)}, budget=36).n_crashes
+    assert len(set(runs)) == len(runs)
