@@ -2,7 +2,7 @@
 
 python benchmarks/default_method.py cases [--only NAME ...] [--seeds 10]
 python benchmarks/default_method.py quantiles [--seeds 2]
-python benchmarks/default_method.py generated [--first-seed 2000] [--seeds 200]
+python benchmarks/default_method.py generated [--first-seed 5000] [--seeds 200]
 
 Rows are kept in build/ as they finish, so an interrupted run goes on where it was. `--share 0/2`
 and `--share 1/2` split the work between two processes.
@@ -129,11 +129,11 @@ def main() -> None:
     parser.add_argument("--share", default="0/1")
     parser.add_argument("--rows", type=Path, help="default: build/SUITE.jsonl")
     options = parser.parse_args()
-    # The method was developed on generated seeds below 2000.
+    # The method was developed on generated seeds below 5000.
     names, first, count = {
         "cases": (CORE + HARD, 0, 10),
         "quantiles": (CORE, 0, 2),
-        "generated": (["generated"], 2000, 200),
+        "generated": (["generated"], 5000, 200),
     }[options.suite]
     first = first if options.first_seed is None else options.first_seed
     seeds = range(first, first + (options.seeds or count))
