@@ -10,9 +10,9 @@ from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpot
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
 from surrogate_rare.active_learning.spot_checks import (
-    beside_crashes,
     follow_ups,
     missing_witnesses,
+    round_crashes,
     surest_failure,
 )
 from surrogate_rare.tensors import to_tensor
@@ -24,7 +24,6 @@ MOST_LEADS = 2
 MOST_ROUNDS = 2  # of follow-ups
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
 STENCIL_STEP = 0.3
-MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
 NEGLIGIBLE = 1e-15
 
 
@@ -123,9 +122,10 @@ class Checks:
         if not (self.allowed and knowledge.is_regression):
             return known[:0]
         points = missing_witnesses(knowledge.outlook.focus, known, knowledge.random("witnesses"))
-        if knowledge.crashed.sum() < MANY_CRASHES:
-            beside = beside_crashes(knowledge.points[knowledge.crashed])
-            points = torch.cat([points, beside[~are_among(beside, known, knowledge.space)]])
+        if knowledge.crashed.any():
+            crashes = knowledge.points[knowledge.crashed]
+            tests = round_crashes(crashes, knowledge.outlook.probability)
+            points = torch.cat([points, tests[~are_among(tests, known, knowledge.space)]])
         return points
 
     def _follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:

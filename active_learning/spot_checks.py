@@ -8,12 +8,14 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.assessment import Assessment
 from surrogate_rare.active_learning.belief import Belief
+from surrogate_rare.active_learning.blind_spots import reliability_index
 from surrogate_rare.active_learning.points import SAME_POINT
 from surrogate_rare.randomness import Random
 
 WITNESSES = 3
 SAMPLE = 128
 CHOICES = 12  # the farthest of many more would lie where failure is unlikely
+MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
 SHARES = (0.95, 0.8, 0.6)  # of the way to an odd run, for each pair of follow-ups
 
 
@@ -43,10 +45,19 @@ def surest_failure(focus: Assessment) -> Tensor:
     return focus.region.points[(mean / std).argmin(), None]
 
 
-def beside_crashes(crashes: Tensor) -> Tensor:
-    """A point just beyond each of the first two. If a region made them crash, so do these."""
-    first = crashes[:2]
-    return 1.025 * first + torch.full_like(first, 0.025).copysign(first)
+def round_crashes(crashes: Tensor, probability: float) -> Tensor:
+    """Points that test what a classifier makes of a few crashes.
+
+    One lies just beyond each of the first two: if a region made them crash, so do these. Another
+    lies on the way to the likeliest, where such a region would begin to matter.
+    """
+    first = crashes[: 2 * (len(crashes) < MANY_CRASHES)]
+    beside = 1.025 * first + torch.full_like(first, 0.025).copysign(first)
+    # Rounded, so that the same point is meant from step to step.
+    radius = math.floor(2 * reliability_index(0.02 * probability)) / 2
+    nearest = crashes[crashes.norm(dim=1).argsort()[:1]]
+    inwards = nearest[nearest.norm(dim=1) > radius + 0.25].renorm(2, 0, radius)
+    return torch.cat([beside, inwards])
 
 
 def follow_ups(focus: Assessment, odd_runs: Tensor, random: Random) -> Tensor:

@@ -111,3 +111,12 @@ def test_bounds_repeat_no_run_when_crashes_reach_a_parameters_end():
     problem = sr.Problem(model, inputs, fails_above=3.5, crash_means="safe")
     assert sr.epistemic.bounds(problem, {"wear": (0, 0.5)}, budget=36).n_crashes
     assert len(set(runs)) == len(runs)
+
+
+def test_far_crashes_that_a_harmless_circle_would_explain_are_followed_inwards():
+    def model(x):
+        return np.where(np.abs(x[:, 1]) > 2.8, np.nan, x[:, 0])
+
+    problem = sr.Problem(model, {"a": stats.norm(), "b": stats.norm()}, fails_above=3)
+    result = sr.estimate(problem, budget=30, seed=3)
+    assert result.interval[1] >= 1 - (1 - tail(3)) * (1 - 2 * tail(2.8))

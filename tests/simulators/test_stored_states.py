@@ -35,7 +35,7 @@ def walked(journal, calls, method):
         return x + w / 10**0.5
 
     process = paths.Process(step, start=0, duration=1, n_steps=10, fails_above=2)
-    with mock.patch("surrogate_rare.estimators.paths.work.fingerprint", lambda _: "step"):
+    with mock.patch("surrogate_rare.estimators.paths.work.fingerprint", return_value="step"):
         return paths.estimate(process, method, budget=2000, journal=journal)
 
 
