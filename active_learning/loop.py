@@ -291,6 +291,7 @@ class Loop:
         return chosen
 
     def _within_bounds(self, points: Tensor) -> Tensor:
+        """For a loop that searches a box. This one may run any point."""
         return points
 
     def _blind(self, n: int) -> Tensor:
