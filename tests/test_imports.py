@@ -83,7 +83,8 @@ def test_the_check_sees_a_wrong_import(module, source):
 
 def test_every_folder_goes_into_the_wheel():
     folders = {module.rpartition(".")[0] for module in SOURCES}
-    assert folders == set(PROJECT["tool"]["setuptools"]["packages"])
+    settings = PROJECT["tool"]["setuptools"]
+    assert folders | set(settings["package-data"]) == set(settings["packages"])
 
 
 def test_what_is_imported_outright_is_a_dependency():
