@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from surrogate_rare.active_learning.knowledge import Knowledge
+from surrogate_rare.active_learning.ties import printed_neighbours
 from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.result import Status
 from surrogate_rare.surrogates.kriging.selection import Selection
@@ -74,6 +75,9 @@ def _doubts_about_the_surrogate(knowledge: Knowledge) -> list[str]:
         return []
     remedy = "Try method='neural', or check the answer with true runs by verify=100."
     if knowledge.has_plateau:
+        if ends := printed_neighbours(knowledge.values[knowledge.used], knowledge.level):
+            step = ends[1] - ends[0]
+            remedy = f"If they are rounded (to {step:.3g}, it seems), print more digits. {remedy}"
         return [f"Many runs gave equal outputs, and Kriging models plateaus poorly. {remedy}"]
     if len(knowledge.errors) >= 8 and knowledge.spread >= POOR_FIT:
         return [
