@@ -8,7 +8,13 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.blind_spots import ACCEPTED_SHARE, BlindSpots, reliability_index
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
+from surrogate_rare.active_learning.points import (
+    SAME_POINT,
+    are_among,
+    gaps_between,
+    not_among,
+    stencil_round,
+)
 from surrogate_rare.active_learning.spot_checks import (
     follow_ups,
     missing_witnesses,
@@ -103,7 +109,7 @@ class Checks:
         chosen = torch.cat([chosen, self._witnesses(knowledge, torch.cat([known, chosen]))])[:n]
         if not (knowledge.has_failed or hopeless or len(chosen)):
             deepest = surest_failure(knowledge.outlook.focus)
-            chosen = deepest[~are_among(deepest, known, knowledge.space)]
+            chosen = not_among(deepest, known, knowledge.space)
         probes = self._probe(knowledge, torch.cat([known, chosen]), n - len(chosen))
         chosen = torch.cat([chosen, probes])
         return chosen if len(chosen) else self._follow_up(knowledge, known)[:n]
@@ -125,7 +131,7 @@ class Checks:
         if knowledge.crashed.any():
             crashes = knowledge.points[knowledge.crashed]
             tests = round_crashes(crashes, knowledge.outlook.probability)
-            points = torch.cat([points, tests[~are_among(tests, known, knowledge.space)]])
+            points = torch.cat([points, not_among(tests, known, knowledge.space)])
         return points
 
     def _follow_up(self, knowledge: Knowledge, known: Tensor) -> Tensor:
@@ -152,7 +158,7 @@ class Checks:
         trails = [_trail(lead, knowledge) for lead in self.leads if not lead["confirmed"]]
         rounds = [to_tensor(each, known.device) for each in self.rounds]
         points = torch.cat([known[:0], *(part for trail in trails for part in trail), *rounds])
-        return points[~are_among(points, known, knowledge.space)]
+        return not_among(points, known, knowledge.space)
 
     def _probes(self, knowledge: Knowledge) -> Tensor:
         points = knowledge.points

@@ -31,9 +31,9 @@ def conclude(knowledge: Knowledge, *, trusted: bool = True) -> Estimate:
         return _by_counting(knowledge)
     outlook = knowledge.careful_outlook if trusted else knowledge.wary_outlook
     find = _probability if knowledge.job.settings.probability is None else _quantile
-    estimate, region = find(knowledge, outlook), knowledge.crash_region
-    if region and region.scatter:
-        return with_scatter(estimate, region.scatter, knowledge.job.problem.crash_means)
+    estimate = find(knowledge, outlook)
+    if knowledge.scatter:
+        return with_scatter(estimate, knowledge.scatter, knowledge.job.problem.crash_means)
     return estimate
 
 
@@ -51,7 +51,7 @@ def _probability(knowledge: Knowledge, outlook: Outlook) -> Estimate:
         intervals.append(_combined(found, rough.probability, rough.interval))
         if _disagree(found, rough):  # one of the two samples has lost a mode
             intervals.append(rough.interval)
-    if knowledge.crash_region and knowledge.crash_region.scatter:  # so its edge is a mere guess
+    if knowledge.scatter:  # so the crashing region's edge is a mere guess
         alone = knowledge.limit_state(knowledge.margin(knowledge.predictor, knowledge.level))
         found = estimator.estimate(alone, budget=budget, random=knowledge.random("final"))
         intervals.append(found.interval or (found.probability, found.probability))

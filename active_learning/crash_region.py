@@ -11,11 +11,11 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.surrogates.kriging.covariance import correlation, squared_distances
+from surrogate_rare.surrogates.kriging.process import CPU_CHUNK_VALUES
 
 MOST_RUNS = 400
 SWEEPS = 40
 DAMPING = 0.5
-CHUNK_VALUES = 200_000
 TELLING = 0.5  # standard deviations from the edge, within which a run could go either way
 
 
@@ -121,14 +121,14 @@ class CrashRegion:
 
     def _moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = [], []
-        for chunk in points.split(CHUNK_VALUES // len(self.points)):
+        for chunk in points.split(CPU_CHUNK_VALUES // len(self.points)):
             cross = self._prior(self.points, chunk)
             means.append(1 + self._weights @ cross)
             variances.append(self._variance(chunk) - (self._whitener @ cross).square().sum(0))
         return torch.cat(means), (torch.cat(variances).clamp_min(0) + self.shape.noise**2).sqrt()
 
     def mean(self, points: Tensor) -> Tensor:
-        chunks = points.split(CHUNK_VALUES // len(self.points))
+        chunks = points.split(CPU_CHUNK_VALUES // len(self.points))
         return 1 + torch.cat([self._weights @ self._prior(self.points, each) for each in chunks])
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:

@@ -59,7 +59,6 @@ class WithCrashes:
 def with_scatter(estimate: Estimate, scatter: Scatter, meaning: str | None) -> Estimate:
     """Allow for crashes that struck with no pattern, and so may strike anywhere."""
     assert estimate.interval is not None
-
     (low, high), runs, crashes = estimate.interval, scatter.runs, scatter.crashes
     # They may yet be a region of a shape that the classifier lacks, so no least share is claimed.
     most = binomial_interval(crashes, runs)[1]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.assessment import assess
 from surrogate_rare.active_learning.belief import Belief, Margin
-from surrogate_rare.active_learning.crash_region import CrashRegion
+from surrogate_rare.active_learning.crash_region import CrashRegion, Scatter
 from surrogate_rare.active_learning.crashes import WithCrashes
 from surrogate_rare.active_learning.outlook import SAMPLING_SHARE, Outlook
 from surrogate_rare.active_learning.ties import clear_of_ties
@@ -202,6 +202,11 @@ class Knowledge:
     def crash_region(self) -> CrashRegion | None:
         points, crashed = self.points[self._fitted], self.crashed[self._fitted]
         return CrashRegion.of(points, crashed) if crashed.any() else None
+
+    @property
+    def scatter(self) -> Scatter | None:
+        """The count of the crashes, if no edge explains them."""
+        return self.crash_region.scatter if self.crash_region else None
 
     def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
         """How many standard deviations above the prediction `values` lie."""

@@ -15,7 +15,7 @@ from surrogate_rare.active_learning.crashes import WithCrashes
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.exploration import WideDesign, fill_space, past_the_worst
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import apart_from, are_among, without
+from surrogate_rare.active_learning.points import apart_from, are_among, not_among, without
 from surrogate_rare.active_learning.stopping import Situation
 from surrogate_rare.active_learning.survey import FIRST_RUNS, Survey
 from surrogate_rare.active_learning.verdict import judge
@@ -261,7 +261,7 @@ class Loop:
         """The first design, and then the stencils of the survey."""
         evaluated, design = self._evaluated(), self._design
         if (short := len(design) - len(evaluated)) > 0:
-            return design[~are_among(design, evaluated, self._space)][: min(n, short)]
+            return not_among(design, evaluated, self._space)[: min(n, short)]
         if not self._is_ready:
             return design[:0]
         left = self.budget - len(evaluated)
@@ -301,7 +301,7 @@ class Loop:
         beyond = evaluated[:0]
         if self._is_ready and not self.knowledge.has_failed:
             beyond = past_the_worst(self.knowledge.data)
-            beyond = beyond[~are_among(beyond, evaluated, self._space)]
+            beyond = not_among(beyond, evaluated, self._space)
         known = torch.cat([evaluated, beyond])
         return torch.cat(
             [beyond, fill_space(known, n - len(beyond), self._random("blind"), stretch)]

@@ -7,6 +7,7 @@ from surrogate_rare.active_learning.assessment import Assessment
 
 SAMPLING_SHARE = 0.25  # of the tolerance, left for the final estimate's sampling error
 CRASH_TOLERANCE = 0.35  # when the two readings of the crashes differ anyway, this is close enough
+IMMATERIAL = 1e-3  # a reading with this share of the probability is not worth refining
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,14 @@ class Outlook:
     def focus(self) -> Assessment:
         """The reading that more runs would sharpen the most."""
         open_ones = [
-            each for each in self.assessments if each.interval[1] > 1e-3 * self.probability
+            each for each in self.assessments if each.interval[1] > IMMATERIAL * self.probability
         ]
         return max(open_ones or self.assessments, key=lambda each: each.width)
 
     @property
     def is_all_crashes(self) -> bool:
         """Whether next to nothing fails if the crashes are read as safe."""
-        return self.assessments[-1].interval[1] < 1e-3 * self.probability
+        return self.assessments[-1].interval[1] < IMMATERIAL * self.probability
 
     def width(self, rtol: float) -> float:
         """The share of the estimate that more runs could still remove, to compare with `rtol`."""

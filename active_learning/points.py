@@ -25,6 +25,11 @@ def are_among(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
     return (gaps_between(points, others, space) < SAME_POINT).any(1)
 
 
+def not_among(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
+    """`points`, less those that `are_among` the `others`."""
+    return points[~are_among(points, others, space)]
+
+
 def apart_from(points: Tensor, others: Tensor) -> Tensor:
     """`points`, less the exact copies of `others`."""
     return points[(torch.cdist(points, others, p=math.inf) >= 1e-7).all(1)]

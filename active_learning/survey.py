@@ -10,7 +10,13 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.knowledge import Knowledge
-from surrogate_rare.active_learning.points import SAME_POINT, are_among, gaps_between, stencil_round
+from surrogate_rare.active_learning.points import (
+    SAME_POINT,
+    are_among,
+    gaps_between,
+    not_among,
+    stencil_round,
+)
 
 FEWEST_INPUTS = 51
 FIRST_RUNS = 10
@@ -49,7 +55,7 @@ class Survey:
         if len(knowledge.stencils) == len(self.centres) or self.given_up:
             return known[:0]
         stencil = _stencil(knowledge, self.centres[-1])
-        return stencil[~are_among(stencil, known, knowledge.space)]
+        return not_among(stencil, known, knowledge.space)
 
     def _decide(self, knowledge: Knowledge, width: float, runs_left: float) -> None:
         if not knowledge.is_regression:

@@ -59,7 +59,7 @@ def _status(
             known = "The interval is narrow, but the budget ended before it could be checked."
         return Status.BUDGET_SPENT, [f"{known} Raise the budget to go on."]
     outlook = knowledge.careful_outlook
-    if knowledge.crash_region and knowledge.crash_region.scatter:
+    if knowledge.scatter:
         cause = "The scattered crashes are what limits it."
     elif len(outlook.assessments) > 1:
         cause = "More runs cannot settle what the crashes mean."

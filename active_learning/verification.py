@@ -64,13 +64,13 @@ def _planned(loop: Loop, size: int) -> dict[str, Any]:
         belief = knowledge.readings(knowledge.predictor, knowledge.level)[0]
         samples, random = int(loop.method.final_samples), knowledge.random("verify")
         points, plan = plan_runs(belief, assessment, size, samples=samples, random=random)
-    (low, high), region = assessment.interval, knowledge.crash_region
+    low, high = assessment.interval
     return {
         "version": STATE_VERSION,
         "points": to_numpy(loop.job.problem.space.to_physical(points)).tolist(),
         "plan": asdict(plan),
         "claimed": [low / (1 + assessment.sampling_error), high * (1 + assessment.sampling_error)],
-        "scatter": region and region.scatter and asdict(region.scatter),
+        "scatter": knowledge.scatter and asdict(knowledge.scatter),
         "cut_short": knowledge.size >= loop.budget,
     }
 

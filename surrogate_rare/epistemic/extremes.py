@@ -11,7 +11,7 @@ from surrogate_rare.active_learning.conclusion import conclude
 from surrogate_rare.active_learning.knowledge import Knowledge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
-from surrogate_rare.active_learning.points import are_among
+from surrogate_rare.active_learning.points import not_among
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.epistemic.search import AtPlace, Search
 from surrogate_rare.estimators.base import Estimate, LimitState
@@ -36,15 +36,15 @@ class _ChecksInside(Checks):
     def _probe(self, knowledge: Knowledge, known: Tensor, n: int) -> Tensor:
         points = self.box.clamped(super()._probe(knowledge, known, n))
         self.probes = self.box.clamped(self._probes(knowledge)).tolist()
-        return points[~are_among(points, known, knowledge.space)]
+        return not_among(points, known, knowledge.space)
 
     def _chase(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         points = self.box.clamped(super()._chase(knowledge, known))
-        return points[~are_among(points, known, knowledge.space)]
+        return not_among(points, known, knowledge.space)
 
     def _witnesses(self, knowledge: Knowledge, known: Tensor) -> Tensor:
         points = self.box.clamped(super()._witnesses(knowledge, known))
-        return points[~are_among(points, known, knowledge.space)]
+        return not_among(points, known, knowledge.space)
 
 
 class ExtremesLoop(Loop):

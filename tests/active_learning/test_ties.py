@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import torch
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -18,7 +18,6 @@ def rounded_plane(decimals, **threshold):
     return sr.Problem(lambda x: np.round(x.sum(1) / 2, decimals), inputs, **threshold)
 
 
-@settings(derandomize=True, deadline=None)
 @given(
     style=st.sampled_from([".1f", ".3f", ".2g", ".3e"]),
     level=st.sampled_from([-10.0, -1.0, 1.0, 10.0])
