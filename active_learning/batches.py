@@ -18,7 +18,7 @@ from surrogate_rare.active_learning.strays import (
     steps_from,
 )
 from surrogate_rare.errors import InputError, require_fraction
-from surrogate_rare.estimators.importance import reliability_index
+from surrogate_rare.estimators.importance.fixed import reliability_index
 from surrogate_rare.tensors import to_numpy
 
 SCOUTS = 64  # points drawn for each exploring run

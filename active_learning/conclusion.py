@@ -17,7 +17,7 @@ from surrogate_rare.estimators.base import (
     QuantileEstimator,
     relative_width,
 )
-from surrogate_rare.estimators.monte_carlo import binomial_interval
+from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval, Step
 from surrogate_rare.tensors import normal_cdf
 

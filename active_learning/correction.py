@@ -17,9 +17,14 @@ from torch import Tensor
 from surrogate_rare.active_learning.assessment import Assessment
 from surrogate_rare.active_learning.belief import Belief
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState
-from surrogate_rare.estimators.importance import reliability_index, sample_from
-from surrogate_rare.estimators.mixture import Mixture
-from surrogate_rare.estimators.proposals import Blend, Proposal, Scaled, normal_log_density
+from surrogate_rare.estimators.importance.fixed import reliability_index, sample_from
+from surrogate_rare.estimators.importance.mixture import Mixture
+from surrogate_rare.estimators.importance.proposals import (
+    Blend,
+    Proposal,
+    Scaled,
+    normal_log_density,
+)
 from surrogate_rare.estimators.weighing import flagged
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import normal_cdf

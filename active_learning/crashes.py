@@ -9,7 +9,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.belief import Belief
 from surrogate_rare.active_learning.crash_region import CrashRegion, Scatter
 from surrogate_rare.estimators.base import Estimate
-from surrogate_rare.estimators.monte_carlo import binomial_interval
+from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from surrogate_rare.active_learning.crashes import WithCrashes
 from surrogate_rare.active_learning.outlook import SAMPLING_SHARE, Outlook
 from surrogate_rare.active_learning.ties import clear_of_ties
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
-from surrogate_rare.estimators.scouted import ScoutedSampling
+from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import (

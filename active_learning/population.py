@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import torch
 
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.monte_carlo import block_sizes
+from surrogate_rare.estimators.plain.monte_carlo import block_sizes
 from surrogate_rare.estimators.weighing import Tally, flagged
 from surrogate_rare.randomness import Random
 

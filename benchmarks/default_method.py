@@ -54,7 +54,7 @@ def named(name: str) -> tuple[sr.Problem, float]:
 
 def probability_of(problem: sr.Problem, threshold: float) -> float:
     """To 0.5 %, by importance sampling on the true model."""
-    from surrogate_rare.estimators.scouted import ScoutedSampling
+    from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 
     moved = sr.Problem(problem.model, problem.inputs, **{f"fails_{problem.side}": threshold})
     return sr.estimate(moved, ScoutedSampling(variation=0.005), budget=3_000_000).probability

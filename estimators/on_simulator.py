@@ -16,7 +16,7 @@ from surrogate_rare.estimators.base import (
     relative_width,
 )
 from surrogate_rare.estimators.modes import describe_failures
-from surrogate_rare.estimators.monte_carlo import binomial_interval
+from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result, Status, Step
 from surrogate_rare.tensors import to_numpy, to_tensor

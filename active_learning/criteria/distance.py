@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.criteria.base import Context
-from surrogate_rare.estimators.proposals import normal_log_density
+from surrogate_rare.estimators.importance.proposals import normal_log_density
 
 NEWTON_STEPS = 8
 DIFFERENCE = 1e-3

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from surrogate_rare.estimators import extremes
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.estimators.paths.swarm import Swarm
 from surrogate_rare.estimators.paths.work import Work
+from surrogate_rare.estimators.tails import extremes
 from surrogate_rare.estimators.weighing import Tally
 from surrogate_rare.process import Process
 from surrogate_rare.randomness import Random

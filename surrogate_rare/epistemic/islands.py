@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.estimators.base import LimitState
-from surrogate_rare.estimators.chains import Chains
-from surrogate_rare.estimators.subset import Level
+from surrogate_rare.estimators.splitting.chains import Chains
+from surrogate_rare.estimators.splitting.subset import Level
 from surrogate_rare.randomness import Random
 
 TARGET_ACCEPTANCE = 0.25  # noise in the estimates refuses some moves, however short

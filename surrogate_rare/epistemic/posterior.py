@@ -17,7 +17,7 @@ from surrogate_rare.epistemic.islands import Archipelago, Margin, most_calls
 from surrogate_rare.errors import InputError, require_count, require_number
 from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.estimators.on_simulator import to_result
-from surrogate_rare.estimators.subset import Level, descend
+from surrogate_rare.estimators.splitting.subset import Level, descend
 from surrogate_rare.inputs.marginal import as_marginal
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job, Settings

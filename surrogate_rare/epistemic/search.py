@@ -18,8 +18,8 @@ from torch import Tensor
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import require_extra
 from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, WeightedPoints
-from surrogate_rare.estimators.mixture import Mixture
-from surrogate_rare.estimators.scouted import SMALLEST_BUDGET, ScoutedSampling
+from surrogate_rare.estimators.importance.mixture import Mixture
+from surrogate_rare.estimators.importance.scouted import SMALLEST_BUDGET, ScoutedSampling
 from surrogate_rare.randomness import Random
 
 DRAWS = 1500  # shared by a generation, so that its ranks are far surer than its probabilities

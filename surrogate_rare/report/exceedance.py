@@ -6,7 +6,7 @@ from scipy import spatial
 from torch import Tensor
 
 from surrogate_rare.estimators.base import Z95, LimitState
-from surrogate_rare.estimators.subset import descend
+from surrogate_rare.estimators.splitting.subset import descend
 from surrogate_rare.randomness import Random
 from surrogate_rare.report import style
 from surrogate_rare.report.style import OUTPUT, PLAIN, NothingToPlotError, Units, label

@@ -9,7 +9,7 @@ import surrogate_rare as sr
 from surrogate_rare.active_learning.assessment import assess
 from surrogate_rare.active_learning.belief import Margin
 from surrogate_rare.active_learning.correction import plan_runs
-from surrogate_rare.estimators.scouted import ScoutedSampling
+from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import CPU
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import surrogate_rare as sr
-from surrogate_rare.estimators.scouted import ScoutedSampling
+from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 from surrogate_rare.sensitivity import failure_drivers, probability_derivatives
 
 STANDARD = sr.Normal(mean=0, std=1)

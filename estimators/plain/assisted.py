@@ -11,8 +11,8 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, require_fraction, require_number
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState
-from surrogate_rare.estimators.monte_carlo import MonteCarlo, block_sizes
 from surrogate_rare.estimators.physical import InPhysicalUnits, independent_input, require_budget
+from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo, block_sizes
 from surrogate_rare.estimators.weighing import Tally, binomial_interval
 from surrogate_rare.inputs.marginal import Marginal
 from surrogate_rare.problem import Problem

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from surrogate_rare.errors import require_count, require_fraction
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
-from surrogate_rare.estimators.chains import Chains
 from surrogate_rare.estimators.physical import require_budget
+from surrogate_rare.estimators.splitting.chains import Chains
 from surrogate_rare.estimators.weighing import binomial_interval, quantile_of, student_interval
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from surrogate_rare.errors import require_count
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
-from surrogate_rare.estimators.chains import Chains
 from surrogate_rare.estimators.physical import require_budget
-from surrogate_rare.estimators.subset import (
+from surrogate_rare.estimators.splitting.chains import Chains
+from surrogate_rare.estimators.splitting.subset import (
     MOST_VALUES,
     SMALLEST_PROBABILITY,
     family_interval,

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, require_fraction, require_number, unknown_name
-from surrogate_rare.estimators.extremes import (
+from surrogate_rare.estimators.on_simulator import answer_of
+from surrogate_rare.estimators.tails.extremes import (
     BlockMaxima,
     ExtremeValues,
     PeaksOverThreshold,
     fitted_or_counted,
     in_output_units,
 )
-from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.weighing import Tally
 from surrogate_rare.job import Settings
 from surrogate_rare.randomness import Random

@@ -9,8 +9,8 @@ from scipy import stats
 from torch import Tensor
 
 from surrogate_rare.estimators.base import WeightedPoints
-from surrogate_rare.estimators.design_points import Metered
-from surrogate_rare.estimators.subset import SMALLEST_PROBABILITY
+from surrogate_rare.estimators.geometric.design_points import Metered
+from surrogate_rare.estimators.splitting.subset import SMALLEST_PROBABILITY
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor
 

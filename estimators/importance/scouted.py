@@ -8,9 +8,9 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_fraction
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints, log_interval
-from surrogate_rare.estimators.chains import Chains
-from surrogate_rare.estimators.mixture import Mixture
-from surrogate_rare.estimators.subset import descend
+from surrogate_rare.estimators.importance.mixture import Mixture
+from surrogate_rare.estimators.splitting.chains import Chains
+from surrogate_rare.estimators.splitting.subset import descend
 from surrogate_rare.randomness import Random
 
 SMALLEST_BUDGET = 20_000

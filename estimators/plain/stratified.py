@@ -10,8 +10,8 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.monte_carlo import block_sizes
 from surrogate_rare.estimators.physical import as_rows, require_budget
+from surrogate_rare.estimators.plain.monte_carlo import block_sizes
 from surrogate_rare.estimators.weighing import EitherQuestion, Tally, student_interval
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_tensor

@@ -20,8 +20,8 @@ from surrogate_rare.estimators import (
     LineSampling,
 )
 from surrogate_rare.estimators.base import LimitState
-from surrogate_rare.estimators.design_points import Metered
-from surrogate_rare.estimators.scanning import Scanner
+from surrogate_rare.estimators.geometric.design_points import Metered
+from surrogate_rare.estimators.geometric.scanning import Scanner
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Status
 

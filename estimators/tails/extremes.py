@@ -11,10 +11,16 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.monte_carlo import SAMPLINGS, Sampling, sample_inputs
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
-from surrogate_rare.estimators.tail_laws import FEWEST_EXTREMES, Fit, Tail, fit_maxima, fit_peaks
+from surrogate_rare.estimators.plain.monte_carlo import SAMPLINGS, Sampling, sample_inputs
+from surrogate_rare.estimators.tails.tail_laws import (
+    FEWEST_EXTREMES,
+    Fit,
+    Tail,
+    fit_maxima,
+    fit_peaks,
+)
 from surrogate_rare.estimators.weighing import EitherQuestion, Tally, binomial_interval, flagged
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random

@@ -4,9 +4,9 @@ import torch
 from scipy import stats
 
 from surrogate_rare.estimators.base import LimitState
-from surrogate_rare.estimators.mixture import Mixture
+from surrogate_rare.estimators.importance.mixture import Mixture
+from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 from surrogate_rare.estimators.modes import find_modes
-from surrogate_rare.estimators.scouted import ScoutedSampling
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import CPU
 

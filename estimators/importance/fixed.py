@@ -12,10 +12,8 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_fraction, require_number
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.design_points import find_design_points
-from surrogate_rare.estimators.monte_carlo import block_sizes
-from surrogate_rare.estimators.physical import InPhysicalUnits, as_rows, independent_input
-from surrogate_rare.estimators.proposals import (
+from surrogate_rare.estimators.geometric.design_points import find_design_points
+from surrogate_rare.estimators.importance.proposals import (
     LOG_ROOT_TWO_PI,
     Kernels,
     Proposal,
@@ -23,6 +21,8 @@ from surrogate_rare.estimators.proposals import (
     defended,
     normal_log_density,
 )
+from surrogate_rare.estimators.physical import InPhysicalUnits, as_rows, independent_input
+from surrogate_rare.estimators.plain.monte_carlo import block_sizes
 from surrogate_rare.estimators.weighing import EitherQuestion, Tally
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
 from surrogate_rare.problem import Problem

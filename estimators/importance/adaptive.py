@@ -9,16 +9,21 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
-from surrogate_rare.estimators import families
 from surrogate_rare.estimators.base import LimitState, WeightedPoints
-from surrogate_rare.estimators.importance import (
+from surrogate_rare.estimators.importance import families
+from surrogate_rare.estimators.importance.fixed import (
     DEFENSIVE_SHARE,
     ImportanceEstimate,
     reliability_index,
     sample_from,
 )
+from surrogate_rare.estimators.importance.proposals import (
+    Proposal,
+    Scaled,
+    defended,
+    normal_log_density,
+)
 from surrogate_rare.estimators.physical import require_budget
-from surrogate_rare.estimators.proposals import Proposal, Scaled, defended, normal_log_density
 from surrogate_rare.randomness import Random
 
 LEARNING_SHARE = 0.7  # the most of the budget that goes to finding the density

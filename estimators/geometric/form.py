@@ -11,15 +11,15 @@ from torch import Tensor
 
 from surrogate_rare.errors import require_count, require_fraction
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
-from surrogate_rare.estimators.design_points import (
+from surrogate_rare.estimators.geometric.design_points import (
     Found,
     Metered,
     OutOfBudgetError,
     find_design_points,
 )
-from surrogate_rare.estimators.monte_carlo import MonteCarlo, normal_points, unit_points
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
+from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo, normal_points, unit_points
 from surrogate_rare.estimators.weighing import flagged
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job

@@ -22,9 +22,9 @@ from surrogate_rare.estimators import (
     MonteCarlo,
     StratifiedSampling,
 )
-from surrogate_rare.estimators.adaptive import FAMILIES
 from surrogate_rare.estimators.base import LimitState
-from surrogate_rare.estimators.families import fit_kernels
+from surrogate_rare.estimators.importance.adaptive import FAMILIES
+from surrogate_rare.estimators.importance.families import fit_kernels
 from surrogate_rare.estimators.weighing import KEPT_FAILURES, Tally
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Status

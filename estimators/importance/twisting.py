@@ -9,15 +9,15 @@ from scipy import interpolate, optimize, special
 from torch import Tensor
 
 from surrogate_rare.estimators.base import Estimate, LimitState
-from surrogate_rare.estimators.importance import (
+from surrogate_rare.estimators.importance.fixed import (
     DEFENSIVE_SHARE,
     TYPICAL_BETA,
     reliability_index,
     sample_from,
 )
-from surrogate_rare.estimators.monte_carlo import unit_points
+from surrogate_rare.estimators.importance.proposals import Proposal, Scaled, defended
 from surrogate_rare.estimators.physical import require_budget
-from surrogate_rare.estimators.proposals import Proposal, Scaled, defended
+from surrogate_rare.estimators.plain.monte_carlo import unit_points
 from surrogate_rare.estimators.weighing import EitherQuestion
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor

@@ -12,12 +12,12 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_fraction, require_number
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
-from surrogate_rare.estimators.design_points import Metered, find_design_points
-from surrogate_rare.estimators.form import tangent_basis
-from surrogate_rare.estimators.monte_carlo import BLOCK_VALUES, normal_points
+from surrogate_rare.estimators.geometric.design_points import Metered, find_design_points
+from surrogate_rare.estimators.geometric.form import tangent_basis
+from surrogate_rare.estimators.geometric.scanning import CALLS_A_CROSSING, TOLERANCE, Scanner
+from surrogate_rare.estimators.importance.proposals import ROWS_AT_ONCE
 from surrogate_rare.estimators.physical import as_rows, require_budget
-from surrogate_rare.estimators.proposals import ROWS_AT_ONCE
-from surrogate_rare.estimators.scanning import CALLS_A_CROSSING, TOLERANCE, Scanner
+from surrogate_rare.estimators.plain.monte_carlo import BLOCK_VALUES, normal_points
 from surrogate_rare.estimators.weighing import (
     KEPT_FAILURES,
     binomial_interval,

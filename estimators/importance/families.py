@@ -7,8 +7,14 @@ drawn towards the inputs' own law, since a proposal that is too narrow hides pro
 import torch
 from torch import Tensor
 
-from surrogate_rare.estimators.mixture import Mixture
-from surrogate_rare.estimators.proposals import Blend, Gaussian, Kernels, LaplaceProduct, Proposal
+from surrogate_rare.estimators.importance.mixture import Mixture
+from surrogate_rare.estimators.importance.proposals import (
+    Blend,
+    Gaussian,
+    Kernels,
+    LaplaceProduct,
+    Proposal,
+)
 from surrogate_rare.randomness import Random
 
 MOST_KERNELS = 300

@@ -1,0 +1,1 @@
+"""Methods that follow the shape of the limit state: design points and lines."""

@@ -1,0 +1,1 @@
+"""Importance sampling: draws from another density, weighted back."""

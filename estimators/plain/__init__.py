@@ -1,0 +1,1 @@
+"""Sampling from the inputs' own law, and ways to lower its variance."""

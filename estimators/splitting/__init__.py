@@ -1,0 +1,1 @@
+"""Splitting: reaching a rare event through likelier ones."""
