@@ -5,10 +5,12 @@ python benchmarks/aerospace.py {paths,islands,bounds,launcher,sensitivity} [--se
 
 import argparse
 import math
+import sys
 import time
 
 import numpy as np
 from scipy import stats
+from wrong_answers import confidently_wrong, too_few_held
 
 import surrogate_rare as sr
 from surrogate_rare import epistemic, sensitivity
@@ -16,6 +18,7 @@ from surrogate_rare.cases import CASES, INTERVAL_CASES, PROCESS_CASES
 from surrogate_rare.estimators import paths
 
 STANDARD = sr.Normal(mean=0, std=1)
+WRONG = "WRONG ANSWERS"
 
 
 def repeat(run, seeds):
@@ -25,13 +28,16 @@ def repeat(run, seeds):
     return results, (time.process_time() - started) / seeds
 
 
-def accuracy(answers, truth):
+def accuracy(answers, truth, studies=None):
+    """`studies` hold the status, where the answers are only parts of theirs."""
     errors = np.array([answer.probability for answer in answers]) / truth - 1
     held = sum(answer.interval[0] <= truth <= answer.interval[1] for answer in answers)
+    converged = [study.converged for study in studies or answers]
+    wrong = too_few_held(held, len(answers)) or any(map(confidently_wrong, errors, converged))
     return (
         f"rms error {math.sqrt(np.mean(errors**2)):.1%}, worst {np.abs(errors).max():.1%}, "
         f"bias {errors.mean():+.1%}, intervals held {held}/{len(answers)}"
-    )
+    ) + f", {WRONG}" * bool(wrong)
 
 
 def cost(results, seconds):
@@ -91,8 +97,8 @@ def bound_rows():
             )
             return (
                 f"{cost(results, seconds)}\n"
-                f"  upper: {accuracy([result.upper for result in results], highest)}\n"
-                f"  lower: {accuracy([result.lower for result in results], lowest)}"
+                f"  upper: {accuracy([result.upper for result in results], highest, results)}\n"
+                f"  lower: {accuracy([result.lower for result in results], lowest, results)}"
             )
 
         return name, measure
@@ -182,7 +188,10 @@ if __name__ == "__main__":
     parser.add_argument("topic", choices=TOPICS)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", default="", help="the rows whose names contain this")
-    options = parser.parse_args()
+    options, status = parser.parse_args(), 0
     for label, measure in TOPICS[options.topic]():
         if options.only in label:
-            print(f"{label}: {measure(options.seeds)}", flush=True)
+            figures = measure(options.seeds)
+            print(f"{label}: {figures}", flush=True)
+            status |= WRONG in figures
+    sys.exit(status)

@@ -4,10 +4,12 @@ Failure is x1 > 3 throughout. Each row is a crashing region and what the user sa
 """
 
 import argparse
+import sys
 from collections.abc import Callable
 
 import numpy as np
 from scipy import stats
+from wrong_answers import confidently_wrong
 
 import surrogate_rare as sr
 
@@ -37,8 +39,10 @@ REGIONS = {
 }
 
 
-def measure(name: str, meaning: str | None, seed: int) -> tuple[int, bool, bool, float]:
-    """Calls, whether it ended by itself, whether it held, and its upper end over the truth."""
+def measure(name: str, meaning: str | None, seed: int) -> tuple[int, bool, bool, float, bool]:
+    """Calls, whether it ended by itself, whether it held, its upper end over the truth, and
+    whether it was wrong.
+    """
     inputs, region, share, overlap = REGIONS[name]
     readings = {"safe": FAILURE - overlap, "failure": FAILURE - overlap + share}
     truths = [readings[meaning]] if meaning else list(readings.values())
@@ -51,24 +55,29 @@ def measure(name: str, meaning: str | None, seed: int) -> tuple[int, bool, bool,
     result = sr.estimate(problem, budget=BUDGET, seed=seed, progress=False)
     low, high = result.interval
     held = low <= min(truths) and max(truths) <= high
-    return result.n_calls, result.status != "budget_spent", held, high / max(truths)
+    error = max(abs(result.probability / truth - 1) for truth in truths)
+    wrong = confidently_wrong(error, result.converged)
+    return result.n_calls, result.status != "budget_spent", held, high / max(truths), wrong
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--meanings", nargs="+", default=["unsaid", "failure", "safe"])
-    options = parser.parse_args()
-    print("| crashes | meaning | calls | finished | covered | upper end / truth |")
-    print("|---|---|--:|--:|--:|--:|")
+    options, status = parser.parse_args(), 0
+    print("| crashes | meaning | calls | finished | covered | upper end / truth | wrong |")
+    print("|---|---|--:|--:|--:|--:|--:|")
     for name in REGIONS:
         for meaning in options.meanings:
             declared = None if meaning == "unsaid" else meaning
             rows = np.array([measure(name, declared, seed) for seed in range(options.seeds)])
-            (calls, _, _, reach), (_, finished, held, _) = np.median(rows, axis=0), rows.sum(0)
-            figures = f"{calls:.0f} | {finished:.0f} | {held:.0f} | {reach:.2f}"
+            calls, _, _, reach, _ = np.median(rows, axis=0)
+            _, finished, held, _, wrong = rows.sum(0)
+            figures = f"{calls:.0f} | {finished:.0f} | {held:.0f} | {reach:.2f} | {wrong:.0f}"
             print(f"| {name} | {meaning} | {figures} |", flush=True)
+            status |= wrong > 0
+    return int(status)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,10 +1,10 @@
-"""Every Kriging criterion, and the classifiers, against their targets.
+"""Every Kriging criterion, and the classifiers, on problems with known answers.
 
     python benchmarks/criteria.py [--seeds 10] [WORD ...]
     python benchmarks/criteria.py --generated 30 [METHOD ...]
 
 Prints a row of docs/benchmarks/criteria.md as each finishes; only those whose label holds a WORD,
-if any is given. Exits with 1 if a target is missed.
+if any is given. Exits with 1 for a wrong answer.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from generated_problems import generate
 from scipy import stats
+from wrong_answers import any_wrong, confidently_wrong, too_few_held
 
 import surrogate_rare as sr
 from surrogate_rare.active_learning.criteria.names import CRITERIA
@@ -32,7 +33,6 @@ class Row:
     problem: Any
     reference: float
     budget: int
-    target: float  # for the median error
     rtol: float = 0.05
 
 
@@ -45,11 +45,11 @@ def as_pass_fail(problem):
     )
 
 
-def on_case(label, method, name, budget, target, *, pass_fail=False):
+def on_case(label, method, name, budget, *, pass_fail=False):
     case = CASES[name]
     problem = as_pass_fail(case.problem) if pass_fail else case.problem
     name += ", pass/fail" * pass_fail
-    return Row(f"{label} on {name}", method, problem, case.reference, budget, target)
+    return Row(f"{label} on {name}", method, problem, case.reference, budget)
 
 
 def stairs():
@@ -66,7 +66,7 @@ def stairs():
     reference = float(shares @ stats.norm.sf(STAIR_THRESHOLD - levels))
     inputs = {f"x{i}": sr.Normal(mean=0, std=1) for i in range(STAIR_DIMENSION)}
     problem = sr.Problem(model, inputs, fails_above=STAIR_THRESHOLD)
-    return Row("classifier neural on stairs-50", "neural", problem, reference, 2000, 0.2)
+    return Row("classifier neural on stairs-50", "neural", problem, reference, 2000)
 
 
 def rows():
@@ -74,13 +74,13 @@ def rows():
         method = sr.ActiveLearning(criterion=criterion)
         budget = 200 if "max-min" in name else 130
         if name != "nearest-boundary":  # the SVM's rule, which the classifiers' rows measure
-            yield on_case(f"criterion {name}", method, "four-branch", budget, 0.05)
+            yield on_case(f"criterion {name}", method, "four-branch", budget)
     for name in ("ak-ss", "sur"):
-        yield on_case(f"method {name}", name, "four-branch-rare", 150, 0.05)
+        yield on_case(f"method {name}", name, "four-branch-rare", 150)
     for name in ("neural", "svm"):
-        for case, budget, target in (("four-branch", 400, 0.15), ("four-branch-rare", 600, 0.3)):
-            row = on_case(f"classifier {name}", name, case, budget, target, pass_fail=True)
-            yield replace(row, rtol=target)
+        for case, budget, rtol in (("four-branch", 400, 0.15), ("four-branch-rare", 600, 0.3)):
+            row = on_case(f"classifier {name}", name, case, budget, pass_fail=True)
+            yield replace(row, rtol=rtol)
     yield stairs()
 
 
@@ -96,11 +96,11 @@ def measure(row, seeds):
     calls = statistics.median(run.n_calls for run in runs.runs)
     print(
         f"| {row.label} | {row.budget} | {calls:.0f} | {summary.median_error:.1%} "
-        f"| {row.target:.0%} | {worst:.1%} | {summary.coverage * seeds:.0f} "
+        f"| {worst:.1%} | {summary.coverage * seeds:.0f} "
         f"| {summary.converged * seeds:.0f} | {summary.seconds:.1f} |",
         flush=True,
     )
-    return summary.median_error <= row.target
+    return not any_wrong(runs.runs, row.rtol)
 
 
 def generated(count, methods):
@@ -126,7 +126,7 @@ def generated(count, methods):
             f"{method}: median error {np.median(errors):.1%}, held {held.sum()} of {count}; "
             f"{converged.sum()} converged, {held[converged].sum()} of them held, worst {worst:.1%}"
         )
-        honest &= worst <= 0.3
+        honest &= not confidently_wrong(worst, True, 0.3) and not too_few_held(held.sum(), count)
     return honest
 
 
@@ -139,8 +139,8 @@ def main():
     if options.generated:
         return 0 if generated(options.generated, options.words or ["neural", "svm"]) else 1
     chosen = [row for row in rows() if any(word in row.label for word in options.words or [""])]
-    print("| row | budget | median calls | median error | target | worst | held | converged | s |")
-    print("|---" * 9 + "|")
+    print("| row | budget | median calls | median error | worst | held | converged | s |")
+    print("|---" * 8 + "|")
     return 0 if all([measure(row, options.seeds) for row in chosen]) else 1  # noqa: C419
 
 

@@ -11,6 +11,7 @@ and `--share 1/2` split the work between two processes.
 import argparse
 import json
 import resource
+import sys
 import time
 from collections import defaultdict
 from pathlib import Path
@@ -18,6 +19,7 @@ from pathlib import Path
 import numpy as np
 from generated_problems import generate
 from scipy import special, stats
+from wrong_answers import confidently_wrong, too_few_held
 
 import surrogate_rare as sr
 from surrogate_rare.cases import CASES
@@ -75,16 +77,16 @@ def measure(suite: str, name: str, seed: int) -> dict:
     else:
         result = sr.estimate(problem, **options)
     seconds = time.process_time() - start
-    found, target = result.probability, truth
+    found, answer = result.probability, truth
     if suite == "quantiles":
-        found, target = probability_of(problem, result.value), problem.threshold
+        found, answer = probability_of(problem, result.value), problem.threshold
     return {
         "key": [name, seed],
         "groups": [*groups, "all"],
         "calls": result.n_calls,
         "error": found / truth - 1,
         "converged": result.converged,
-        "covered": bool(result.interval[0] <= target <= result.interval[1]),
+        "covered": bool(result.interval[0] <= answer <= result.interval[1]),
         "seconds": seconds,
         "peak_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
     }
@@ -111,16 +113,16 @@ def summarise(rows: list[dict]) -> None:
             np.array([row[field] for row in by_group[group]])
             for field in ("calls", "error", "converged", "covered", "seconds")
         )
-        errors = np.abs(errors)
+        errors, wrong = np.abs(errors), sum(map(confidently_wrong, errors, converged))
         print(
             f"| {group} | {len(calls)} | {np.median(calls):.0f} | {np.median(errors):.1%}"
             f" | {errors.max():.1%} | {converged.sum()} | {covered.sum()}"
-            f" | {(converged & (errors > 0.2)).sum()} | {np.median(seconds / calls):.2f} |"
+            f" | {wrong} | {np.median(seconds / calls):.2f} |"
         )
     print(f"\nPeak memory: {max(row['peak_megabytes'] for row in rows)} MB")
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=["cases", "quantiles", "generated"])
     parser.add_argument("--only", nargs="+", help="case names, or hundred-inputs")
@@ -151,8 +153,11 @@ def main() -> None:
             row = measure(options.suite, *key)
             with path.open("a") as file:
                 print(json.dumps(row), file=file)
-    summarise(finished())
+    rows = finished()
+    summarise(rows)
+    wrong = any(confidently_wrong(row["error"], row["converged"]) for row in rows)
+    return int(wrong or too_few_held(sum(row["covered"] for row in rows), len(rows)))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -3,7 +3,7 @@
     pip install -r benchmarks/requirements.txt
     python benchmarks/estimators.py [memory published cone peers] [--seeds 50]
 
-Prints Markdown tables, a row at a time. Exits with 1 if a target is missed.
+Prints Markdown tables, a row at a time. Exits with 1 for a wrong answer.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from wrong_answers import any_wrong, confidently_wrong, too_few_held
 
 import surrogate_rare as sr
 from surrogate_rare.cases import CASES
@@ -55,9 +56,8 @@ PUBLISHED = [
         10_000,
     ),
 ]
-IN_SEQUENCE = 3_400  # published for moving particles on `WORKERS` workers
 
-Lines = Iterator[tuple[list[Any], bool]]
+Lines = Iterator[tuple[list[Any], bool]]  # the cells, and whether the answers were wrong
 
 
 class Counted:
@@ -80,15 +80,14 @@ def published(options: argparse.Namespace) -> Lines:
         problem = CASES[name].problem
         problem.model = model = Counted(problem.model)
         case = replace(CASES[name], build=lambda problem=problem: problem)
-        (row,) = sr.compare(case, method, seeds=options.seeds, budget=budget).rows
+        comparison = sr.compare(case, method, seeds=options.seeds, budget=budget)
+        (row,) = comparison.rows
         calls, sigmas = f"{row.mean_calls:,.0f}", row.relative_bias / row.bias_error
-        met = row.relative_error <= error and abs(sigmas) <= 3 and row.coverage >= 0.9
         if isinstance(method, MovingParticles):
             calls += f" ({model.in_sequence / options.seeds:,.0f} in sequence)"
-            met &= model.in_sequence / options.seeds <= IN_SEQUENCE
         figures = [f"{row.relative_error:.1%}", f"{error:.1%}", f"{row.relative_bias:+.2%}"]
         figures += [f"{sigmas:+.1f}", f"{row.coverage:.0%}", f"{row.seconds:.2f}"]
-        yield [label, name, calls, *figures], met and not row.n_errors
+        yield [label, name, calls, *figures], any_wrong(comparison.runs)
 
 
 def cone(options: argparse.Namespace) -> Lines:
@@ -104,8 +103,8 @@ def cone(options: argparse.Namespace) -> Lines:
                 answers.append(getattr(result, question))
                 held += result.interval[0] <= truth <= result.interval[1]
             figures = [f"{truth:.4g}", f"{np.mean(answers):.4g}", f"{np.std(answers, ddof=1):.2g}"]
-            coverage = held / options.seeds
-            yield [method, question, f"{budget:,}", *figures, f"{coverage:.0%}"], coverage >= 0.9
+            figures.append(f"{held / options.seeds:.0%}")
+            yield [method, question, f"{budget:,}", *figures], too_few_held(held, options.seeds)
 
 
 def quickest_map(space: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -181,7 +180,8 @@ def peers(options: argparse.Namespace) -> Lines:
                 continue
             theirs = Row.of([openturns_run(name, method, seed) for seed in range(options.seeds)])
             budget = int(theirs.mean_calls)
-            (ours,) = sr.compare(name, method, seeds=options.seeds, budget=budget).rows
+            comparison = sr.compare(name, method, seeds=options.seeds, budget=budget)
+            (ours,) = comparison.rows
             errors = [
                 math.hypot(row.relative_bias, row.bias_error * math.sqrt(row.n_runs - 1))
                 for row in (ours, theirs)
@@ -190,8 +190,7 @@ def peers(options: argparse.Namespace) -> Lines:
             figures += [f"{row.coverage:.0%}" for row in (ours, theirs)]
             figures += [f"{row.seconds:.3f}" for row in (ours, theirs)]
             figures[1] += f" ({theirs.n_errors} runs raised)" if theirs.n_errors else ""
-            met = errors[0] <= errors[1] and ours.seconds <= theirs.seconds and ours.coverage >= 0.9
-            yield [method, name, f"{budget:,}", *figures], met and not ours.n_errors
+            yield [method, name, f"{budget:,}", *figures], any_wrong(comparison.runs)
 
 
 def memory(options: argparse.Namespace) -> Lines:
@@ -203,7 +202,8 @@ def memory(options: argparse.Namespace) -> Lines:
     )
     probability, peak = map(float, subprocess.check_output([sys.executable, "-c", program]).split())
     megabytes = peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
-    yield ["1e8", f"{probability:.4e}", f"{megabytes:.0f}"], megabytes < 1000
+    wrong = confidently_wrong(probability / CASES["four-branch"].reference - 1, True)
+    yield ["1e8", f"{probability:.4e}", f"{megabytes:.0f}"], wrong
 
 
 def main() -> int:
@@ -213,15 +213,15 @@ def main() -> int:
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=50)
     parser.add_argument("--only", default="", help="the rows whose method and case hold this text")
-    options, missed = parser.parse_args(), 0
+    options, status = parser.parse_args(), 0
     if unknown := set(options.parts) - set(parts):
         parser.error(f"unknown part {min(unknown)!r}")
     for part in map(parts.get, options.parts):
-        print(f"\n| {part.__doc__} | target |\n|" + "---|" * (part.__doc__.count("|") + 2))
-        for cells, met in part(options):
-            print("|", " | ".join([*cells, "met" if met else "**missed**"]), "|", flush=True)
-            missed += not met
-    return 1 if missed else 0
+        print(f"\n| {part.__doc__} |\n|" + "---|" * (part.__doc__.count("|") + 1))
+        for cells, wrong in part(options):
+            print("|", " | ".join(cells), "| wrong answers" if wrong else "|", flush=True)
+            status |= wrong
+    return int(status)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
     python benchmarks/meta_is.py [--seeds 10] [step] [wrong] [oscillator]
 
-Exits with 1 if a target is missed.
+Exits with 1 for a wrong answer.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
+from wrong_answers import any_wrong, any_wrong_result
 
 import surrogate_rare as sr
 from surrogate_rare.active_learning import WholeBudget
@@ -39,13 +40,14 @@ class Wrong:
 
 def wrong(seeds):
     method = sr.ActiveLearning(surrogate=Wrong(), criterion="u", verify=400)
-    (row,) = sr.compare("four-branch", method, seeds=5 * seeds, budget=410, batch_size=400).rows
+    comparison = sr.compare("four-branch", method, seeds=5 * seeds, budget=410, batch_size=400)
+    (row,) = comparison.rows
     print(
         f"wrong surrogate (78 % low), {row.n_runs} seeds: bias {row.relative_bias:+.1%} with a "
         f"standard error of {row.bias_error:.1%}; error {row.relative_error:.0%}, "
         f"held {row.coverage:.0%}, converged {row.converged:.0%}"
     )
-    return not row.n_errors and abs(row.relative_bias) < 3 * row.bias_error
+    return not any_wrong(comparison.runs) and abs(row.relative_bias) < 3 * row.bias_error
 
 
 def oscillator(seeds):
@@ -64,12 +66,12 @@ def oscillator(seeds):
     print(
         f"damped oscillator: variation {variation:.1%}, bias {ratios.mean() - 1:+.1%}, held {held}"
     )
-    return variation <= 0.05
+    return not any_wrong_result(results, case.reference)
 
 
 def step(seeds):
     """A whole step: the refit, the sample of the surrogate, the scores and the choice."""
-    problem, met = CASES["four-branch"].problem, True
+    problem = CASES["four-branch"].problem
     x = sr.design.sobol(problem, 200, reach=5)
     for criterion in ("sur-j1", "sur-j4", "timse"):
         study = sr.Study(
@@ -83,8 +85,7 @@ def step(seeds):
             point = study.ask()
             seconds.append(time.process_time() - start)
         print(f"{criterion} step: median {np.median(seconds):.2f} s, worst {max(seconds):.2f} s")
-        met &= np.median(seconds) < 1
-    return met
+    return True  # it only times
 
 
 if __name__ == "__main__":

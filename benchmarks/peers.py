@@ -10,12 +10,14 @@ inputs, and the case's own map to physical units.
 import argparse
 import json
 import subprocess
+import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import torch
 from default_method import BUDGET, CORE, HARD
+from wrong_answers import confidently_wrong
 
 import surrogate_rare as sr
 from estimators import openturns_run
@@ -67,14 +69,14 @@ def cell(name: str, outcomes: list[Outcome]) -> str:
     return figures + f" ({unconverged} unconverged)" * bool(unconverged)
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", nargs="+", default=CORE + HARD)
     parser.add_argument("--pystra", default="build/pystra/bin/python")
     parser.add_argument("--seconds", type=int, default=60, help="the limit on a pystra study")
     options = parser.parse_args()
-    seeds = range(options.seeds)
+    seeds, wrong = range(options.seeds), False
     print("| case | surrogate-rare | pystra | OpenTURNS | its best sampler |\n" + "|---" * 5 + "|")
     for name in options.only:
         sampled = {each: [openturns(name, each, seed) for seed in seeds] for each in SAMPLERS}
@@ -87,8 +89,11 @@ def main() -> None:
         print(
             "|", " | ".join([name, *(cell(name, each) for each in columns), best]), "|", flush=True
         )
+        converged = [outcome[3] for outcome in columns[0]]
+        wrong |= any(map(confidently_wrong, errors(name, columns[0]), converged))
+    return int(wrong)
 
 
 if __name__ == "__main__":
     with one_thread():
-        main()
+        sys.exit(main())

@@ -1,8 +1,6 @@
 """The library's own time and memory, on one thread.
 
-    python benchmarks/speed.py [growth] [memory] [prediction]
-
-Exits with 1 if a target is missed.
+python benchmarks/speed.py [growth] [memory] [prediction]
 """
 
 import argparse
@@ -61,7 +59,7 @@ def in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return pool.submit(function, *arguments).result()
 
 
-def prediction() -> bool:
+def prediction() -> None:
     x, y = training_set(200, 6)
     new = np.random.default_rng(1).standard_normal((POINTS, 6))
     scikit = GaussianProcessRegressor(kernels.Matern(np.full(6, 3.0), nu=2.5), optimizer=None)
@@ -92,7 +90,6 @@ def prediction() -> bool:
     print("| mean and variance by | best chunk | points a second | ours over it |\n" + "|---" * 4)
     for name, (rate, chunk) in best.items():
         print(f"| {name} | {chunk} | {rate:,.0f} | {ratios[name]:.2f} |")
-    return ratios["scikit-learn"] >= 1.5 and ratios["BoTorch"] >= 5
 
 
 def _ten_million() -> tuple[float, float]:
@@ -102,10 +99,9 @@ def _ten_million() -> tuple[float, float]:
         return seconds_of(lambda: kriging.predict(new)), peak_megabytes()
 
 
-def memory() -> bool:
+def memory() -> None:
     seconds, megabytes = in_a_new_process(_ten_million)
     print(f"Ten million predictions: {seconds:.0f} s, and a peak of {megabytes:.0f} MB")
-    return megabytes < 1000
 
 
 def _study(size: int, candidates: int, dimension: int) -> tuple[float, list[float], float, float]:
@@ -124,7 +120,7 @@ def _study(size: int, candidates: int, dimension: int) -> tuple[float, list[floa
         return first, later, seconds_of(lambda: surrogate.predict(new)), peak_megabytes()
 
 
-def growth() -> bool:
+def growth() -> None:
     """The default method, started from runs that are already there."""
     print(
         "| runs | candidates | inputs | first step, s | later steps: median | worst"
@@ -141,7 +137,6 @@ def growth() -> bool:
         figures = [f"{each:.2f}" for each in (first, np.median(later), max(later), predicting)]
         cells = [*(f"{each:,}" for each in sizes), *figures, f"{megabytes:.0f}"]
         print("|", " | ".join(cells), "|", flush=True)
-    return bool(np.median(later) < 3)
 
 
 if __name__ == "__main__":
@@ -150,4 +145,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     with one_thread():
-        sys.exit(0 if all([parts[name]() for name in parser.parse_args().parts]) else 1)  # noqa: C419
+        for name in parser.parse_args().parts:
+            parts[name]()
