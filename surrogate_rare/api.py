@@ -18,7 +18,7 @@ from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Result
 from surrogate_rare.simulators.evaluator import Evaluator
-from surrogate_rare.simulators.models import Runs
+from surrogate_rare.simulators.runs import Runs
 
 
 def estimate(

@@ -55,7 +55,7 @@ def test_a_quantile_needs_a_probability(probability):
 
 
 @pytest.mark.parametrize("method", ["auto", "monte-carlo"])
-@pytest.mark.parametrize("model", [lambda x: x, lambda x: x[0], lambda x: None])
+@pytest.mark.parametrize("model", [lambda x: x[:, :, None], lambda x: x[0], lambda x: None])
 def test_a_wrong_output_is_explained(model, method):
     with pytest.raises(sr.InputError, match=r"model (gave shape|must give real numbers)"):
         sr.estimate(sr.Problem(model, INPUTS, fails_above=1), method, budget=50)

@@ -104,7 +104,7 @@ def _check_output(output: str | None, file: "StudyFile", extended: str | None) -
 
 def _run_particles(file: "StudyFile", count: int, seed: int, output: str | None) -> int:
     from surrogate_rare.design import moving_particles
-    from surrogate_rare.simulators.models import Runs
+    from surrogate_rare.simulators.runs import Runs
     from surrogate_rare.studies.exchange import export_runs
 
     if file.schema.failure.probability is not None:
@@ -115,5 +115,5 @@ def _run_particles(file: "StudyFile", count: int, seed: int, output: str | None)
             workers=file.schema.run.workers, executor=client,
         )  # fmt: skip
     export_runs(output, file.problem.space.names, Runs(runs.x, runs.y, runs.crashes))
-    note(f"{runs.n_failing} of {len(runs.y)} runs failed. All are in the study's journal.")
+    note(f"{runs.n_failing} of {len(runs.x)} runs failed. All are in the study's journal.")
     return DONE if runs.n_failing >= count else NOT_CONVERGED

@@ -34,5 +34,5 @@ def run(options: argparse.Namespace) -> int:
         )
     export_runs(options.output, names, runs)
     if options.output:
-        note(f"Wrote {len(runs.y)} runs to {options.output}.")
+        note(f"Wrote {len(runs)} runs to {options.output}.")
     return DONE

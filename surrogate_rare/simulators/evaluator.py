@@ -17,11 +17,12 @@ from surrogate_rare.errors import InputError, SimulatorError, require_count
 from surrogate_rare.problem import Problem
 from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import JournalFile, Replay
-from surrogate_rare.simulators.models import PointModel, Runs, fingerprint, run_model
+from surrogate_rare.simulators.kept import KeptRuns
+from surrogate_rare.simulators.models import PointModel, fingerprint, run_model
+from surrogate_rare.simulators.runs import KnownOutputs, Runs
 from surrogate_rare.simulators.workers import Workers
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
-KEPT_VALUES = 2_000_000  # runs beyond this many numbers are counted but not held in memory
 CRASHES_BEFORE_GIVING_UP = 5
 MAX_HANDED_OUT = 2048  # calls given to an executor at once; the rest wait here
 
@@ -62,11 +63,10 @@ class Evaluator:
         workers: int | None = None,
     ) -> None:
         self.problem, self.budget = problem, budget
-        self.n_calls = 0
-        self.n_crashes = 0
         self.n_pending = 0
         self._n_inputs = len(problem.space.names)
-        self._kept: list[Runs] = []
+        self._kept = KeptRuns(self._n_inputs)
+        self._outputs = KnownOutputs()
         self._states: dict[str, str] = {}
 
         self._n_submitted = 0
@@ -91,6 +91,7 @@ class Evaluator:
                     problem.space.names, fingerprint(problem.model, problem.space.names)
                 )
                 self._earlier = self._journal.runs()
+                self._outputs.require(self._earlier)
             on_error.pop_all()
         self._replay: Replay | None = None
 
@@ -115,6 +116,15 @@ class Evaluator:
                 self._journal.close()
 
     @property
+    def n_calls(self) -> int:
+        return self._kept.n_runs
+
+    @property
+    def n_crashes(self) -> int:
+        """The runs that lack any value."""
+        return self._kept.n_crashed
+
+    @property
     def n_workers(self) -> int:
         """How many runs can be under way at once. On a cluster this changes over time."""
         return self._workers.count if self._workers else 1
@@ -128,9 +138,7 @@ class Evaluator:
     @property
     def runs(self) -> Runs:
         """The runs kept so far: as they were collected, and in `evaluate`'s own order."""
-        if len(self._kept) != 1:
-            self._kept = [Runs.joined(self._kept, self._n_inputs)]
-        return self._kept[0]
+        return self._kept.runs
 
     def adopt_journal(self) -> None:
         """Take the journal's earlier runs as our own, less those the inputs can no longer give."""
@@ -144,23 +152,23 @@ class Evaluator:
         earlier = earlier.take(fresh)
         self._count(earlier.take(self._possible(earlier.x)))
 
-    def evaluate(self, x: np.ndarray) -> np.ndarray:
-        """Outputs at the physical points `x`, in order; NaN where a run crashed."""
-        first = self._n_submitted
+    def evaluate(self, x: np.ndarray) -> Any:
+        """`Outputs` at the physical points `x`, in order; NaN where a value is missing."""
         self._enqueue(x, n_calls=4 * self.n_workers if self._workers else 1)
         parts, rows = [], [np.empty(0, dtype=int)]
         try:
             while self.n_pending:
-                task, runs = self._next_finished()
+                task, runs, misfit = self._next_fitted()
                 parts.append(runs)
                 rows.append(task.rows)
+                self._stop_if_misfit(misfit)
                 self._give_up_if_hopeless(task, runs)
         finally:
             if len(parts) != 1:
                 order = np.argsort(np.concatenate(rows), kind="stable")
                 parts = [Runs.joined(parts, self._n_inputs).take(order)]
-            self._count(parts[0])
-        return parts[0].y[first - self._n_submitted :] if len(x) else np.empty(0)
+            done = self._count(parts[0])
+        return done.layout.unflatten(done.flat[len(done) - len(x) :])
 
     def submit(self, x: np.ndarray) -> None:
         self._enqueue(x, n_calls=len(x) if self._workers else 1)
@@ -171,15 +179,16 @@ class Evaluator:
             raise RuntimeError("collect() was called with no run under way.")
         parts: list[Runs] = []
         while not parts or not self._finished.empty():
-            task, runs = self._next_finished()
-            parts.append(runs)
-            self._count(runs)
+            task, runs, misfit = self._next_fitted()
+            parts.append(self._count(runs))
+            self._stop_if_misfit(misfit)
             self._give_up_if_hopeless(task, runs)
         return Runs.joined(parts, self._n_inputs)
 
     def record(self, runs: Runs, replacing: np.ndarray | None = None) -> None:
         """In the journal, crashes at the points `replacing` are set aside in the same write."""
-        if self._journal and len(runs.y):
+        self._outputs.require(runs)
+        if self._journal and len(runs):
             self._journal.append(runs, replacing)
         self._count(runs)
 
@@ -215,7 +224,7 @@ class Evaluator:
         rows = self._n_submitted + np.arange(len(x))
         self._n_submitted += len(x)
         self.n_pending += len(x)
-        if len(self._earlier.y):
+        if len(self._earlier):
             self._replay = self._replay or Replay(self._earlier)
             known, runs = self._replay.find(x)
             if known.any():
@@ -251,6 +260,24 @@ class Evaluator:
                 self._finished.put((task, outcome))
             del self._running[task]
             self._delivery.notify_all()
+
+    def _next_fitted(self) -> tuple[_Task, Runs, str | None]:
+        """The next call in the layout of those before it, and why it does not fit, if so."""
+        task, runs = self._next_finished()
+        return task, *self._outputs.admit(runs)
+
+    def _stop_if_misfit(self, misfit: str | None) -> None:
+        if misfit:
+            kept = (
+                f" The run is kept in {self._journal.path}, and counts as a crash when the study "
+                "resumes. If the model now has other outputs, give another journal."
+                if self._journal
+                else ""
+            )
+            raise InputError(
+                f"A run's outputs cannot be used: {misfit}. Give the same outputs in every run, "
+                f"at fixed places or times, with NaN for any that is missing.{kept}"
+            )
 
     def _next_finished(self) -> tuple[_Task, Runs]:
         self._hand_out()
@@ -290,18 +317,16 @@ class Evaluator:
             self._workers.close(interrupt=bool(running))
 
     def _commit(self, runs: Runs) -> None:
-        if self._journal and len(runs.y):
+        if self._journal and len(runs):
             self._journal.append(runs)
 
-    def _count(self, runs: Runs) -> None:
-        if (room := KEPT_VALUES // self._n_inputs - self.n_calls) > 0:
-            crashes = {row: reason for row, reason in runs.crashes.items() if row < room}
-            self._kept.append(Runs(runs.x[:room].copy(), runs.y[:room].copy(), crashes))
-        self.n_calls += len(runs.y)
-        self.n_crashes += len(runs.crashes)
+    def _count(self, runs: Runs) -> Runs:
+        runs = runs.widened(self._outputs.layout)
+        self._kept.add(runs)
+        return runs
 
     def _give_up_if_hopeless(self, task: _Task, runs: Runs) -> None:
-        if len(runs.crashes) < len(runs.y) or self.n_crashes < self.n_calls:
+        if not runs.lost.all() or self._kept.n_lost < self.n_calls:
             self._early_crashes = None
         if self._early_crashes is None:
             return
@@ -314,7 +339,7 @@ class Evaluator:
                 self._journal.give_up()
             raise SimulatorError(
                 f"The first {len(self._early_crashes)} runs all crashed. The last said: "
-                f"{runs.crashes[len(runs.y) - 1]}"
+                f"{runs.crashes[len(runs) - 1]}"
             )
 
     def _possible(self, x: np.ndarray) -> np.ndarray:

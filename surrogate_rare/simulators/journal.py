@@ -18,18 +18,15 @@ import numpy as np
 from surrogate_rare.errors import InputError, SimulatorError
 from surrogate_rare.files.text import missing_file
 from surrogate_rare.simulators.identity import Fingerprint
-from surrogate_rare.simulators.models import Runs
-
-FORMAT_VERSION = 1
-APPLICATION_ID = int.from_bytes(b"SRar")
-
-_TABLES = (
-    "CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    "CREATE TABLE states (key TEXT PRIMARY KEY, value TEXT NOT NULL)",
-    """CREATE TABLE calls (
-        id INTEGER PRIMARY KEY, finished TEXT NOT NULL, x BLOB NOT NULL, y BLOB NOT NULL,
-        crashes TEXT NOT NULL, set_aside INTEGER NOT NULL DEFAULT 0)""",
+from surrogate_rare.simulators.journal_format import (
+    APPLICATION_ID,
+    FORMAT_VERSION,
+    as_calls,
+    as_runs,
+    upgrade,
 )
+from surrogate_rare.simulators.runs import KnownOutputs, Runs
+
 # States that rest on no crashed run: points handed out, and blocks of paths.
 _LASTING_STATES = "key LIKE 'pending%' OR key LIKE 'paths/%'"
 _OVERRIDE = "journal=sr.Journal(path, accept_changes=True), or --accept-changes"
@@ -83,7 +80,8 @@ class JournalFile:
     def _open(self) -> None:
         # A reader opens for writing too, to roll back what a killed writer left half done.
         self._database = self._connect(self.path, "rw" if self.options.read_only else "rwc", 600)
-        self._is_blank()
+        self._database.row_factory = sqlite3.Row
+        self._version()
         if self.options.read_only:
             return
         self._lock()
@@ -91,11 +89,7 @@ class JournalFile:
         self._database.execute("PRAGMA journal_mode = DELETE")
         self._database.execute("PRAGMA synchronous = EXTRA")
         with self._transaction():
-            if self._is_blank():
-                self._database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-                self._database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-                for table in _TABLES:
-                    self._database.execute(table)
+            upgrade(self._database, self._version())
             writer = f"process {os.getpid()} on {socket.gethostname()}, since {_now()}"
             self._put("facts", "writer", writer)
 
@@ -108,7 +102,8 @@ class JournalFile:
         )
         return self._connections[-1]
 
-    def _is_blank(self) -> bool:
+    def _version(self) -> int:
+        """The format of the file, or 0 if it is blank."""
         application, version, n_tables = self._database.execute(
             "SELECT *, (SELECT count(*) FROM sqlite_master) "
             "FROM pragma_application_id, pragma_user_version"
@@ -120,7 +115,7 @@ class JournalFile:
                 f"{self.path} has journal format {version}, and this version of surrogate-rare "
                 f"reads up to {FORMAT_VERSION}. Upgrade it."
             )
-        return not n_tables
+        return max(version, 1) if n_tables else 0
 
     @property
     def _lock_path(self) -> Path:
@@ -163,7 +158,7 @@ class JournalFile:
         parts = [part for part in model | known if model.get(part) != known.get(part)]
         changed = parts if model and known else []
         renamed = set(names) != set(self.names)
-        void = (changed or renamed) and np.isnan(self.runs().y).all()  # nothing there to protect
+        void = (changed or renamed) and self.runs().lost.all()  # nothing there to protect
         if void:
             self._stored_names = list(names)
         elif renamed:
@@ -206,21 +201,26 @@ class JournalFile:
             with self._transaction():
                 if replacing is not None and len(replacing):
                     self._set_crashes_aside(points=replacing[:, order])
-                self._insert(Runs(runs.x[:, order], runs.y, runs.crashes), _now())
+                self._insert(runs.at(runs.x[:, order]), _now())
         except SimulatorError as error:
-            if len(runs.y) > 1:
+            if len(runs) > 1:
                 raise
-            row = ",".join(map(repr, [*runs.x[0].tolist(), float(runs.y[0])]))
+            row = ",".join(map(repr, [*runs.x[0].tolist(), *runs.flat[0].tolist()]))
+            header = ",".join([*self.names, *runs.layout.labels()])
             raise SimulatorError(
                 f"{error} To keep the run that has just finished, save these two lines as a CSV "
-                f"file and import it:\n{','.join(self.names)},output\n{row}"
+                f"file and import it:\n{header}\n{row}"
             ) from None
 
     def runs(self) -> Runs:
-        """Every run not set aside, in the order they finished."""
-        stored = Runs.joined([runs for _, _, runs in self._calls()], len(self._stored_names))
-        order = [self._stored_names.index(name) for name in self.names]
-        return Runs(stored.x[:, order], stored.y, stored.crashes)
+        """Every run not set aside, in the order they finished. One whose outputs do not fit the
+        earlier ones is read as a crash."""
+        known = KnownOutputs()
+        calls = [known.admit(runs)[0] for _, _, runs in self._calls()]
+        stored = Runs.joined(
+            [runs.widened(known.layout) for runs in calls], len(self._stored_names)
+        )
+        return stored.at(stored.x[:, [self._stored_names.index(name) for name in self.names]])
 
     def last_finished(self) -> str | None:
         rows = self._read("SELECT finished FROM calls ORDER BY id DESC LIMIT 1")
@@ -228,17 +228,19 @@ class JournalFile:
 
     def give_up(self) -> None:
         """The set-up is at fault, not the points: keep these crashes out of the next attempt."""
-        worked = (n for n, _, runs in self._calls() if len(runs.crashes) < len(runs.y))
+        worked = (n for n, _, runs in self._calls() if not runs.lost.all())
         self._set_crashes_aside(after_call=max(worked, default=0))
 
     def _set_crashes_aside(self, after_call: int = 0, points: np.ndarray | None = None) -> None:
         """They stay in the file, but no longer count. What methods concluded from them goes."""
         chosen = None if points is None else {point.tobytes() for point in points}
         with self._transaction():
-            for number, finished, runs in [
-                call for call in self._calls(after_call) if call[2].crashes
-            ]:
-                aside = np.isnan(runs.y)
+            known = KnownOutputs()
+            calls = [(*call, known.admit(call[2])[0]) for call in self._calls()]
+            for number, finished, runs, admitted in calls:
+                aside = admitted.widened(known.layout).crashed
+                if number <= after_call or not aside.any():
+                    continue
                 if chosen is not None:
                     aside &= [point.tobytes() in chosen for point in runs.x]
                 if aside.any():
@@ -255,27 +257,26 @@ class JournalFile:
             self._put("states", key, state)
 
     def _insert(self, runs: Runs, finished: str) -> None:
-        x, y = (values.astype("<f8").tobytes() for values in (runs.x, runs.y))
-        self._database.execute(
-            "INSERT INTO calls (finished, x, y, crashes) VALUES (?, ?, ?, ?)",
-            (finished, x, y, json.dumps(dict(runs.crashes))),
-        )
+        for call in as_calls(runs):
+            self._database.execute(
+                f"INSERT INTO calls (finished, {', '.join(call)}) VALUES (?{', ?' * len(call)})",
+                (finished, *call.values()),
+            )
 
-    def _calls(self, last: int = 0) -> Iterator[tuple[int, str, Runs]]:
-        """Read a page at a time, so that a reader never holds up the writer for long."""
-        while page := self._read(
-            "SELECT id, finished, x, y, crashes FROM calls "
-            "WHERE id > ? AND NOT set_aside ORDER BY id LIMIT 256",
-            last,
-        ):
-            for last, finished, x, y, crashes in page:
+    def _calls(self) -> Iterator[tuple[int, str, Runs]]:
+        """The full model's calls as it made them. They are read a page at a time, so that a
+        reader never holds up the writer for long."""
+        query, last = "SELECT * FROM calls WHERE id > ? AND NOT set_aside ORDER BY id LIMIT 256", 0
+        while page := self._read(query, last):
+            for call in map(dict, page):
+                last = call["id"]
+                if call.get("level"):
+                    continue
                 try:
-                    outputs = np.frombuffer(y, "<f8")
-                    points = np.frombuffer(x, "<f8").reshape(len(outputs), len(self._stored_names))
-                    reasons = {int(row): reason for row, reason in json.loads(crashes).items()}
-                except (TypeError, ValueError, AttributeError):
+                    runs = as_runs(call, len(self._stored_names))
+                except (TypeError, ValueError):
                     raise InputError(f"{self.path} is damaged at call {last}.") from None
-                yield last, finished, Runs(points, outputs, reasons)
+                yield last, call["finished"], runs
 
     def _get(self, table: str, key: str) -> Any:
         rows = self._read(f"SELECT value FROM {table} WHERE key = ?", key)
@@ -287,7 +288,7 @@ class JournalFile:
     def _read(self, query: str, *values: Any) -> list[Any]:
         try:
             with self._mutex:
-                return [] if self._is_blank() else self._database.execute(query, values).fetchall()
+                return self._database.execute(query, values).fetchall() if self._version() else []
         except sqlite3.Error as error:
             raise InputError(f"Cannot read the journal {self.path}: {error}.") from None
 

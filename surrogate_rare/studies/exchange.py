@@ -12,7 +12,7 @@ import numpy as np
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table, read_table, write_table
 from surrogate_rare.simulators.journal import Journal, JournalFile
-from surrogate_rare.simulators.models import Runs
+from surrogate_rare.simulators.runs import Runs
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
@@ -33,7 +33,7 @@ class Imported:
 
 
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
-    reasons = [runs.crashes.get(row, "") for row in range(len(runs.y))]
+    reasons = [runs.crashes.get(row, "") for row in range(len(runs))]
     headings = [*names, _free_name("output", names), _free_name("crash", names)]
     write_table(path, dict(zip(headings, [*runs.x.T, runs.y, reasons], strict=True)))
 
@@ -86,7 +86,7 @@ def import_runs(
         mended[mended] = [bool(each) for each in twins]
         new = runs.take(_is_new(problem, known.take(~mended), runs, table, rows))
         evaluator.record(new, replacing=known.x[mended])
-    return Imported(len(new.y), len(new.crashes), len(rows) - len(new.y), len(table) - len(rows))
+    return Imported(len(new), len(new.crashes), len(rows) - len(new), len(table) - len(rows))
 
 
 def has_untold_outputs(
@@ -190,7 +190,7 @@ def _is_new(
     from scipy.spatial import KDTree
 
     both = Runs.joined([known, told], told.x.shape[1])
-    u, start = problem.space.to_standard(both.x), len(known.y)
+    u, start = problem.space.to_standard(both.x), len(known)
     twins = KDTree(u).query_ball_point(u[start:], SAME_POINT, p=np.inf)
     first = np.array([min(each) for each in twins])
     agrees = _agree(both.y[first], told.y)
@@ -204,7 +204,7 @@ def _is_new(
             f"{both.y[twin]} for the same point. "
             + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
         )
-    is_new = first == start + np.arange(len(told.y))
+    is_new = first == start + np.arange(len(told))
     for row, rounded in enumerate(_same_points(problem, told.x, known.x)):
         if rounded and _agree(known.y[rounded], told.y[row]).any():
             is_new[row] = False
