@@ -1,13 +1,14 @@
 """One input's law, and its exact map to a standard normal variable."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from surrogate_rare.errors import InputError
+from surrogate_rare.inputs.far_tails import FAR, FarTail
 from surrogate_rare.inputs.table import QuantileTable
 
 FARTHEST = 37.0  # the normal tail underflows beyond this
@@ -92,7 +93,44 @@ def _float_rank(values: np.ndarray) -> np.ndarray:
     return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
 
-class ScipyMarginal(Marginal):
+class _LibraryMarginal(Marginal):
+    """One of SciPy's laws. A far tail that it loses to rounding comes from its density."""
+
+    @abstractmethod
+    def _own_tail(self, upper: bool, x: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def _own_quantile(self, upper: bool, tail: Any) -> np.ndarray: ...
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        return self._tail(False, x)
+
+    def sf(self, x: np.ndarray) -> np.ndarray:
+        return self._tail(True, x)
+
+    def _tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        own, far = partial(self._own_tail, upper), self._far_tails[upper]
+        return own(x) if far is None else far.mend(own, x)
+
+    @cached_property
+    def _far_tails(self) -> list[FarTail | None]:
+        if self._is_batch():
+            return [None, None]
+        median, tails = float(self._own_quantile(False, 0.5)), []
+        for upper, end in zip((False, True), self.support(), strict=True):
+            far = FarTail(self.logpdf, median, float(self._own_quantile(upper, FAR)), float(end))
+            tails.append(far if self._needs(far, upper) else None)
+        return tails
+
+    def _needs(self, far: FarTail, upper: bool) -> bool:
+        return far.improves_on(partial(self._own_tail, upper))
+
+    def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
+        tail = special.ndtr(-np.abs(z))
+        return np.where(z < 0, self._own_quantile(False, tail), self._own_quantile(True, tail))
+
+
+class ScipyMarginal(_LibraryMarginal):
     """A frozen `scipy.stats` distribution."""
 
     def __init__(self, law: Any) -> None:
@@ -102,18 +140,15 @@ class ScipyMarginal(Marginal):
         words = [*map(str, self.law.args), *(f"{k}={v}" for k, v in self.law.kwds.items())]
         return f"{self.law.dist.name}({', '.join(words)})"
 
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        return self.law.cdf(x)
+    def _own_tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        return self.law.sf(x) if upper else self.law.cdf(x)
 
-    def sf(self, x: np.ndarray) -> np.ndarray:
-        above = np.array(self.law.sf(x))
-        if self._defines("_sf") or self._is_batch():
-            return above
-        # SciPy falls back on 1 - cdf, which rounds to zero; the density does not.
-        far = (above < 1e-5) & (x < self.support()[1])
-        if far.any():
-            above[far] = self._integrate_tail(np.asarray(x)[far])
-        return above
+    def _own_quantile(self, upper: bool, tail: Any) -> np.ndarray:
+        return self.law.isf(tail) if upper else self.law.ppf(tail)
+
+    def _needs(self, far: FarTail, upper: bool) -> bool:
+        falls_back = upper and not self._defines("_sf")  # on 1 - cdf
+        return falls_back or super()._needs(far, upper)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         return self.law.logpdf(x)
@@ -129,35 +164,16 @@ class ScipyMarginal(Marginal):
     def has_variance(self) -> bool:
         return bool(np.isfinite(self.law.var()))
 
-    def _integrate_tail(self, x: np.ndarray) -> np.ndarray:
-        """By a fixed double-exponential rule: SciPy's adaptive ones take minutes over a table."""
-        t, step = np.linspace(-3.5, 3.5, 71, retstep=True)
-        stretch, rate = np.exp(np.pi / 2 * np.sinh(t)), np.pi / 2 * np.cosh(t) * step
-        with np.errstate(all="ignore"):
-            # A straight tail in log-density sets the scale; the support's end caps the reach.
-            nudge = 1e-4 * (x - self._median)
-            scale = nudge / np.abs(self.logpdf(x - nudge) - self.logpdf(x))
-            room = (self.support()[1] - x)[:, None]
-            free = np.fmin(scale, np.minimum(room[:, 0], 1e6 * nudge))[:, None] * stretch
-            squeeze = 1 / (1 + free / room)
-            terms = self.law.pdf(x[:, None] + free * squeeze) * free * squeeze**2
-        return np.nan_to_num(terms, posinf=0.0) @ rate
-
-    @cached_property
-    def _median(self) -> float:
-        return float(self.law.median())
-
     def _defines(self, hook: str) -> bool:
         return getattr(type(self.law.dist), hook) is not getattr(stats.rv_continuous, hook)
 
     def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
         if not self._defines("_ppf"):  # SciPy would search for one root at a time
             return np.full(z.shape, np.nan)
-        tail = special.ndtr(-np.abs(z))
-        return np.where(z < 0, self.law.ppf(tail), self.law.isf(tail))
+        return super()._guess_quantile(z)
 
 
-class RandomVariableMarginal(Marginal):
+class RandomVariableMarginal(_LibraryMarginal):
     """One of SciPy's newer random variables, such as `stats.Normal(mu=0, sigma=1)`."""
 
     def __init__(self, variable: Any) -> None:
@@ -166,11 +182,11 @@ class RandomVariableMarginal(Marginal):
     def __repr__(self) -> str:
         return str(self.variable)
 
-    def cdf(self, x: np.ndarray) -> np.ndarray:
-        return self.variable.cdf(x)
+    def _own_tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        return self.variable.ccdf(x) if upper else self.variable.cdf(x)
 
-    def sf(self, x: np.ndarray) -> np.ndarray:
-        return self.variable.ccdf(x)
+    def _own_quantile(self, upper: bool, tail: Any) -> np.ndarray:
+        return self.variable.iccdf(tail) if upper else self.variable.icdf(tail)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
         return self.variable.logpdf(x)
@@ -180,10 +196,6 @@ class RandomVariableMarginal(Marginal):
 
     def has_variance(self) -> bool:
         return bool(np.isfinite(self.variable.variance()))
-
-    def _guess_quantile(self, z: np.ndarray) -> np.ndarray:
-        tail = special.ndtr(-np.abs(z))
-        return np.where(z < 0, self.variable.icdf(tail), self.variable.iccdf(tail))
 
 
 def as_marginal(field: str, law: Any, *, batch: bool = False) -> Marginal:
@@ -213,4 +225,5 @@ def as_marginal(field: str, law: Any, *, batch: bool = False) -> Marginal:
 
 
 def _is_discrete(variable: Any) -> bool:
-    return hasattr(variable, "pmf") and bool(np.any(variable.pmf(variable.median()) > 0))
+    """By its class, which SciPy does not export: the `pmf` of a transformed law never returns."""
+    return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)

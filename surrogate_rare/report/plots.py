@@ -1,10 +1,12 @@
 """The plots that only draw what a result already holds."""
 
+from contextlib import suppress
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from surrogate_rare.errors import unknown_name
+from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.estimators.base import Z95
 from surrogate_rare.report import style
 from surrogate_rare.report.style import OUTPUT, PLAIN, NothingToPlotError, Units, label
@@ -96,9 +98,11 @@ def _side(shift: float, distance: float) -> str:
 def plot_leave_one_out(result: Result, *, ax: Axes | None = None, units: Units = None) -> Axes:
     """Each run's output against the surrogate's prediction from the other runs."""
     style.require_result(result)
-    if result.surrogate is None or not hasattr(result.surrogate.predictor, "leave_one_out"):
+    found = None
+    with suppress(InputError):
+        found = result.surrogate and result.surrogate.leave_one_out()
+    if not found:
         raise NothingToPlotError(result, "surrogate that can leave a run out")
-    found = result.surrogate.leave_one_out()
     ax = style.open_axes(ax)
     rows = style.thinned(np.arange(len(found.observed)))
     observed, predicted = found.observed[rows], found.predicted[rows]

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from botorch.exceptions import BotorchWarning, OptimizationWarning
 from botorch.models import SingleTaskGP
+from botorch.models.transforms import Standardize
 from botorch.optim.fit import fit_gpytorch_mll_scipy
 from linear_operator.utils.errors import NanError, NotPSDError
 from linear_operator.utils.warnings import NumericalWarning
@@ -74,19 +75,26 @@ class Posterior:
         return torch.cat(blocks)
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        model = self.model
-        plain = not any(hasattr(model, f"{each}_transform") for each in ("input", "outcome"))
-        if not isinstance(model, gpytorch.models.ExactGP) or not plain:
+        model, scaling = self.model, getattr(self.model, "outcome_transform", None)
+        if not (
+            isinstance(model, gpytorch.models.ExactGP)
+            and isinstance(scaling, Standardize | None)
+            and (self.data is None or model.train_targets.shape == self.data.values.shape)
+        ):
             raise InputError(
-                "Leave-one-out needs an exact GP with no input or outcome transform. For other "
-                "models, use botorch.cross_validation on result.surrogate.predictor.model."
+                "Leave-one-out needs one exact GP on all the runs, with no outcome transform but "
+                "Standardize. For other models, use botorch.cross_validation on "
+                "result.surrogate.predictor.model."
             )
-        (points,), targets = model.train_inputs, model.train_targets
+        (points,), targets = model.train_inputs, model.train_targets  # already transformed
         with _exactly(points.device, gradients=False):
             prior = model.likelihood(model.forward(points))
             precision = torch.linalg.inv(prior.covariance_matrix)
         errors = precision @ (targets - prior.mean) / precision.diagonal()
-        return targets - errors, precision.diagonal().rsqrt()
+        mean, variance = (targets - errors)[:, None], 1 / precision.diagonal()[:, None]
+        if scaling is not None:
+            mean, variance = scaling.untransform(mean, variance)
+        return mean[:, 0], variance[:, 0].sqrt()
 
     def to_latent(self, values: np.ndarray) -> np.ndarray:
         return (values - self.centre) / self.scale

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
 import surrogate_rare as sr
+from surrogate_rare.inputs.marginal import as_marginal
 from surrogate_rare.inputs.space import InputSpace
 
 TWO_PARAMETER = [sr.Normal, sr.LogNormal, sr.Uniform, sr.Gumbel, sr.Weibull, sr.Gamma]
@@ -128,3 +129,36 @@ def test_a_kernel_density_matches_scipys_even_across_a_gap():
 def test_bad_parameters_are_named(build, message):
     with pytest.raises(sr.InputError, match=message):
         build()
+
+
+NORMAL = stats.Normal()
+WORST_OF_FIVE = stats.norm.ppf(TAIL**0.2), stats.norm.isf(TAIL / 5)
+
+
+@pytest.mark.parametrize(
+    ("make", "ends"),
+    [
+        (lambda: stats.truncate(NORMAL, ub=1), (stats.norm.ppf(TAIL * stats.norm.cdf(1)), 1)),
+        (lambda: stats.abs(NORMAL), (TAIL * (np.pi / 2) ** 0.5, stats.norm.isf(TAIL / 2))),
+        (lambda: 2 * stats.exp(NORMAL), 2 * np.exp([-9, 9])),
+        (lambda: stats.order_statistic(NORMAL, r=5, n=5), WORST_OF_FIVE),
+        (lambda: stats.fisk(3), (TAIL ** (1 / 3), TAIL ** (-1 / 3))),  # its own sf is 1 - cdf
+    ],
+    ids=["truncate", "abs", "exp", "order_statistic", "fisk"],
+)
+def test_scipys_derived_laws_are_right_far_into_both_tails(make, ends):
+    law = as_marginal("x", make())
+    x = law.from_standard(np.array([-9.0, 9.0]))
+    assert x == pytest.approx(ends, rel=1e-6, abs=0)
+    assert np.abs(law.to_standard(x)).min() > 8  # finite, even where x rounds to a bound
+
+
+def test_a_rare_mode_far_in_a_tail_is_kept():
+    law = stats.Mixture([NORMAL, stats.Normal(mu=30, sigma=0.1)], weights=[1 - 1e-8, 1e-8])
+    assert physical(law, [stats.norm.isf(0.5e-8)]) == pytest.approx(30, rel=1e-6)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="came with SciPy 1.16")
+def test_a_discrete_variable_in_the_newer_style_is_refused():
+    with pytest.raises(sr.InputError, match="'n' must be a continuous"):
+        InputSpace({"n": stats.Binomial(n=4, p=0.5)})

@@ -2,6 +2,7 @@ import gpytorch
 import pytest
 import torch
 from botorch.models import SingleTaskGP
+from botorch.models.transforms import Normalize
 from scipy import stats
 
 import surrogate_rare as sr
@@ -49,3 +50,28 @@ def test_a_kernel_for_other_inputs_is_refused_before_any_run():
         sr.estimate(problem, sr.ActiveLearning(surrogate=surrogate))
     with pytest.raises(sr.InputError, match="exactly one"):
         BoTorchSurrogate()
+
+
+def test_leave_one_out_sees_through_botorchs_usual_transforms():
+    def build(x, y):
+        return SingleTaskGP(x, 5 + 3 * y, input_transform=Normalize(2))
+
+    x = 4 * Random(0, CPU).uniform(8, 2)
+    predictor = BoTorchSurrogate(build=build).learn(TrainingData(x, x.sum(1).sin()), None, None)
+    mean, std = predictor.leave_one_out()
+    model = predictor.model
+    model.set_train_data(model.train_inputs[0][1:], model.train_targets[1:], strict=False)
+    others = model.posterior(x[:1], observation_noise=True)
+    assert mean[0].item() == pytest.approx(others.mean.item())
+    assert std[0].item() ** 2 == pytest.approx(others.variance.item())
+
+
+@pytest.mark.parametrize(("first", "plotted"), [(0, True), (1, False)])
+def test_a_report_does_without_what_a_model_cannot_give(first, plotted, tmp_path):
+    surrogate = BoTorchSurrogate(build=lambda x, y: SingleTaskGP(x[first:], y[first:]))
+    method = sr.ActiveLearning(surrogate=surrogate, final_samples=20_000)
+    with sr.Study(sr.Problem(None, INPUTS, fails_above=1.0), method) as study:
+        x = sr.design.sobol(study.problem, 12)
+        study.tell(x, x.sum(1))
+        page = study.result().report(tmp_path / "own.html").read_text()
+    assert ("How well the surrogate predicts" in page) == plotted

@@ -49,6 +49,8 @@ class TrendKernel(gpytorch.kernels.Kernel):
 
     def forward(self, x1: Tensor, x2: Tensor, diag: bool = False, **options: Any) -> Tensor:
         prior, variances = self.prior, self.prior.variances
+        batch = torch.broadcast_shapes(x1.shape[:-2], x2.shape[:-2])
+        x1, x2 = (each.expand(*batch, *each.shape[-2:]) for each in (x1, x2))
         product = x1 @ x2.mT / prior.dimension
         total = (
             CONSTANT_VARIANCE
@@ -72,7 +74,14 @@ class ExactProcess(gpytorch.models.ExactGP):
         super().__init__(process.x, process.targets, likelihood)
         self.mean_module = gpytorch.means.ZeroMean()
         self.covar_module = TrendKernel(process.prior)
+        self._whitener = process.whitener
         self.eval()
 
     def forward(self, x: Tensor) -> MultivariateNormal:
         return MultivariateNormal(self.mean_module(x), self.covar_module(x))
+
+    def between(self, first: Tensor, second: Tensor) -> Tensor:
+        """The posterior covariance of two sets of points, whose batch shapes broadcast."""
+        kernel, (known,) = self.covar_module.forward, self.train_inputs
+        left, right = (self._whitener @ kernel(known, each) for each in (first, second))
+        return kernel(first, second) - left.mT @ right

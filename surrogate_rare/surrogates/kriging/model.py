@@ -1,6 +1,8 @@
 """`sr.Kriging`: a surrogate for the loop, a regressor on its own, and a BoTorch model."""
 
+import copy
 from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from typing import Any, Self
 
@@ -8,9 +10,8 @@ import numpy as np
 import torch
 from botorch.acquisition.objective import PosteriorTransform
 from botorch.models.model import Model
-from botorch.posteriors import GPyTorchPosterior, Posterior
-from gpytorch.distributions import MultivariateNormal
-from linear_operator import to_linear_operator
+from botorch.posteriors import Posterior
+from botorch.sampling import MCSampler
 from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, unknown_name
@@ -18,7 +19,7 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import TrainingData, in_output_units
 from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
 from surrogate_rare.surrogates.kriging.covariance import KERNELS
-from surrogate_rare.surrogates.kriging.exact_gp import ExactProcess, exact_settings
+from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.surrogates.kriging.warps import WARPS
@@ -63,7 +64,6 @@ class Kriging(Model):
         )
         self._device = resolve_device(device)
         self._selection: Selection | None = None
-        self._exact: ExactProcess | None = None
 
     def __repr__(self) -> str:
         return repr(self._selection) if self._selection else f"Kriging({self._choices})"
@@ -89,12 +89,10 @@ class Kriging(Model):
         if not values.isfinite().all():
             raise InputError("y holds NaN or infinity. Leave those runs out.")
         spread = points.std(0, correction=0)
-        self._centre = points.mean(0)
-        self._scale = torch.where(spread > 0, spread, 1.0) / DESIGN_SPREAD
-        data = TrainingData((points - self._centre) / self._scale, values.reshape(-1))
+        centre, scale = points.mean(0), torch.where(spread > 0, spread, 1.0) / DESIGN_SPREAD
+        data = TrainingData((points - centre) / scale, values.reshape(-1))
         with one_thread():
-            self._selection, self._exact = self.learn(data, None, None), None
-        return self
+            return self._adopt(self.learn(data, None, None), centre, scale)
 
     def predict(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation at each row of `x`, in the output's units."""
@@ -119,6 +117,7 @@ class Kriging(Model):
 
     def _adopt(self, selection: Any, centre: Tensor, scale: Tensor) -> Self:
         self._selection, self._centre, self._scale = selection, centre, scale
+        vars(self).pop("_joint", None)
         return self
 
     @property
@@ -137,29 +136,36 @@ class Kriging(Model):
         posterior_transform: PosteriorTransform | None = None,
     ) -> Posterior:
         """The joint posterior at `X` (batch, q, d), differentiable with respect to `X`."""
-        fitted = self._fitted()
-        if self._exact is None:
-            self._exact = ExactProcess(fitted)
-        with exact_settings(), torch.device(self._device):
-            x = fitted.coordinates(self._standardised(X.double()))
-            latent = self._exact(x)
-            mean, covariance = latent.mean, latent.covariance_matrix
-            if fitted.metric_doubt:
-                rows = x.detach().flatten(0, -2)  # a small term, left out of the gradient
-                _, doubt = fitted.factors(rows)
-                assert doubt is not None
-                factor = doubt.T.unflatten(0, x.shape[:-1])
-                covariance = covariance + factor @ factor.mT
-        noise = torch.full_like(mean, fitted.noise if observation_noise is True else 0.0)
-        covariance = covariance + noise.diag_embed()
-        std = covariance.diagonal(dim1=-2, dim2=-1).clamp_min(1e-14).sqrt()
-        low, middle, high = (fitted.fit.warp.inverse(mean + side * std) for side in (-1, 0, 1))
-        slope = (high - low) / (2 * std)
-        covariance = covariance * slope[..., :, None] * slope[..., None, :]
-        if isinstance(observation_noise, Tensor):
-            covariance = covariance + observation_noise[..., 0].diag_embed()
-        posterior = GPyTorchPosterior(MultivariateNormal(middle, to_linear_operator(covariance)))
-        return posterior_transform(posterior=posterior, X=X) if posterior_transform else posterior
+        return self._joint.posterior(X, output_indices, observation_noise, posterior_transform)
+
+    def condition_on_observations(
+        self, X: Tensor, Y: Tensor, noise: Tensor | None = None, **unused: Any
+    ) -> Model:
+        """A new model that also knows the outputs `Y` (batch, n, 1) at `X` (batch, n, d).
+
+        The fitted parameters are kept. For plain runs it is a `Kriging`; with a batch, `noise`
+        variances or gradients it is a BoTorch model only.
+        """
+        X, Y = (torch.as_tensor(each, dtype=torch.float64, device=self._device) for each in (X, Y))
+        if max(X.ndim, Y.ndim) > 2 or X.requires_grad or Y.requires_grad or noise is not None:
+            return self._joint.condition_on_observations(X, Y, noise)
+        fitted, points = self._fitted(), self._standardised(self._points(X))
+        self._joint.latents(points, Y.reshape(len(Y), -1))  # refuses what it cannot take
+        data = TrainingData(
+            torch.cat([fitted.data.points, points]), torch.cat([fitted.data.values, Y.flatten()])
+        )
+        selection = self.restore(data, fitted.state())
+        return copy.copy(self)._adopt(selection, self._centre, self._scale)
+
+    def fantasize(
+        self, X: Tensor, sampler: MCSampler, observation_noise: Tensor | None = None, **unused: Any
+    ) -> Model:
+        """A batch of models, each of which knows one draw of the outputs at `X`."""
+        return self._joint.fantasize(X, sampler, observation_noise)
+
+    @cached_property
+    def _joint(self) -> JointModel:
+        return JointModel(self._fitted(), self._centre, self._scale)
 
     def _fitted(self) -> Selection:
         if self._selection is None:
@@ -174,11 +180,7 @@ class Kriging(Model):
         return points
 
     def _standardised(self, points: Tensor) -> Tensor:
-        if points.shape[-1] != len(self._centre):
-            raise InputError(
-                f"x has {points.shape[-1]} columns, but the model has {len(self._centre)} inputs."
-            )
-        return (points - self._centre) / self._scale
+        return standardised(points, self._centre, self._scale)
 
 
 def _without_repeats(data: TrainingData) -> TrainingData:

@@ -1,6 +1,7 @@
 """The posterior of one fitted model, with a prediction path that never forms a large matrix."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
@@ -22,14 +23,12 @@ DESIGN_SPREAD = 2.0  # designs reach well past one standard deviation
 
 def coordinates_of(data: TrainingData, physical: bool) -> Callable[[Tensor], Tensor]:
     """The map from standard normal points to what the kernel sees, of order 1 on a design."""
+    return partial(_coordinates, data, physical)
 
-    def coordinates(u: Tensor) -> Tensor:
-        x = data.physical(u) if physical and data.physical else u
-        return (
-            x if data.directions is None else x @ data.directions[int(physical)]
-        ) / DESIGN_SPREAD
 
-    return coordinates
+def _coordinates(data: TrainingData, physical: bool, u: Tensor) -> Tensor:
+    x = data.physical(u) if physical and data.physical else u
+    return (x if data.directions is None else x @ data.directions[int(physical)]) / DESIGN_SPREAD
 
 
 class Process:
