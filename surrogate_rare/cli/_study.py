@@ -4,7 +4,7 @@ import argparse
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -52,11 +52,13 @@ def load_study(options: argparse.Namespace) -> "StudyFile":
     from surrogate_rare.studies.study_file import StudyFile
 
     with model_prints_aside():
-        return StudyFile(
+        study = StudyFile(
             options.study,
             accept_changes=options.accept_changes,
             retry_crashes=options.retry_crashes,
         )
+    note_left_out(study.notes)
+    return study
 
 
 def command_line(command: str, study: Path) -> str:
@@ -65,6 +67,11 @@ def command_line(command: str, study: Path) -> str:
 
 def note(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+def note_left_out(notes: Iterable[str]) -> None:
+    for text in notes:
+        note(f"note: {text}")
 
 
 def note_doubts(study: "StudyFile") -> None:

@@ -23,7 +23,7 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     file = load_study(options)
 
-    from surrogate_rare.studies.exchange import export_points, has_untold_outputs
+    from surrogate_rare.studies.exchange import export_points, has_untold_outputs, layout_to_ask_for
 
     if options.output and not os.path.isdir(Path(options.output).parent):
         raise InputError(f"There is no folder {Path(options.output).parent}.")
@@ -38,7 +38,8 @@ def run(options: argparse.Namespace) -> int:
         points = study.pending if options.pending or finished else study.ask(count)
     if finished and not options.pending:
         points = points[:0]
-    export_points(options.output, file.problem.space.names, points)
+    layout = layout_to_ask_for(file.outputs, file.journal)
+    export_points(options.output, file.problem.space.names, points, layout)
     if finished:
         note(f"The study is finished. For the result: {command_line('status', file.path)}")
     elif len(points):

@@ -11,6 +11,7 @@ from surrogate_rare.cli._study import (
     load_study,
     model_prints_aside,
     note,
+    note_left_out,
     refuse_overwriting,
 )
 from surrogate_rare.cli.output import DONE, NOT_CONVERGED
@@ -69,7 +70,7 @@ def run(options: argparse.Namespace) -> int:
 
     from surrogate_rare import design
     from surrogate_rare.files.tables import read_table
-    from surrogate_rare.studies.exchange import export_points
+    from surrogate_rare.studies.exchange import export_points, layout_to_ask_for
 
     problem, space = file.problem, file.problem.space
     _check_output(options.output, file, options.extend)
@@ -78,7 +79,10 @@ def run(options: argparse.Namespace) -> int:
     if kind == "moving-particles":
         return _run_particles(file, count, given["seed"], options.output)
     if options.extend:
-        table = read_table(options.extend, list(space.laws))
+        table = read_table(options.extend, list(space.laws)).without_blanks(list(space.laws))
+        note_left_out(table.notes)
+        for name in space.laws:
+            table.require_unit(name, file.schema.units.get(name))
         known = {name: table.numbers(name) for name in space.laws}
         points = design.extend(problem, known, count, **given)
     elif kind == "maximin":
@@ -86,7 +90,9 @@ def run(options: argparse.Namespace) -> int:
     else:
         sizes = [count] if "count" in KINDS[kind] else []
         points = getattr(design, kind.replace("-", "_"))(problem, *sizes, **given)
-    export_points(options.output, space.names, points)
+    export_points(
+        options.output, space.names, points, layout_to_ask_for(file.outputs, file.journal)
+    )
     return DONE
 
 

@@ -4,6 +4,7 @@ import argparse
 import re
 from typing import TYPE_CHECKING, Any
 
+from surrogate_rare.cli._study import note_left_out
 from surrogate_rare.cli.output import print_result
 from surrogate_rare.errors import InputError
 
@@ -45,7 +46,10 @@ def run(options: argparse.Namespace) -> int:
     if options.side and asks_probability:
         raise InputError("--side goes with --probability. --above and --below name their own.")
     table = read_table(options.file, wanted=[options.column] if options.column else [])
-    outputs = table.numbers(options.column or _only_column(table))
+    column = options.column or _only_column(table)
+    table = table.without_blanks([column])
+    note_left_out(table.notes)
+    outputs = table.numbers(column)
 
     from surrogate_rare import estimators
 
@@ -71,10 +75,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _only_column(table: "Table") -> str:
-    from surrogate_rare.files.numbers import readings
-
-    named = [name for name in table.names if name]
-    names = [name for name in named if any(map(readings, table.texts(name)[:20]))] or named
+    names = table.columns_of_numbers()
     if len(names) != 1:
         raise InputError(
             f"{table.source} has the columns {', '.join(names)}. Name the outputs' with --column."

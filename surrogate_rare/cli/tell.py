@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from surrogate_rare.cli._study import add_retry_crashes, add_study, load_study
+from surrogate_rare.cli._study import add_retry_crashes, add_study, load_study, note_left_out
 from surrogate_rare.cli.output import DONE
 from surrogate_rare.errors import InputError
 
@@ -27,8 +27,14 @@ def run(options: argparse.Namespace) -> int:
     from surrogate_rare.studies.exchange import import_runs
 
     told = import_runs(
-        study.run_problem, options.runs, journal=study.journal, column=options.column
+        study.run_problem,
+        options.runs,
+        journal=study.journal,
+        column=options.column,
+        outputs=[name for name in study.outputs if name],
+        units=study.schema.units,
     )
+    note_left_out(told.notes)
     remarks = {
         "of them crashed": told.n_crashed,
         "known already": told.n_known,

@@ -5,81 +5,176 @@ import io
 import math
 import re
 import sys
-import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from surrogate_rare.errors import InputError, unknown_name
+from surrogate_rare.files.headers import (
+    NO_VALUE,
+    SPOILT_VALUE,
+    Row,
+    find_header,
+    is_comment,
+    key_of,
+    rows_of_units,
+    split_rows,
+)
 from surrogate_rare.files.numbers import readings
+from surrogate_rare.files.summaries import summary_rows
 from surrogate_rare.files.text import MEGABYTE, decode, possible_encodings, read_bytes
+from surrogate_rare.files.units import contradict, is_familiar, split_unit
 
 MAX_BYTES = 100 * MEGABYTE
-MAX_COLUMNS = 10_000
+MAX_COLUMNS = 110_000  # room for the most inputs and outputs
 
-_DELIMITERS = "\t;|, "  # those that numbers and names can hold come last
-_SAMPLED_ROWS = 200
-_NO_VALUE = re.compile(r"|-+|n/?a|null|none|crash(ed)?|fail(ed)?|error|#\S+", re.IGNORECASE)
-_SPOILT_VALUE = re.compile(rf"{_NO_VALUE.pattern}|\W*\d.*|.*\d[.,]\d.*", re.IGNORECASE)
 # A spreadsheet set to another separator starts a new cell at a semicolon, tab or line break.
 _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@])")
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
 
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are found by name, in any letter case. Without a header they are "1", "2", ..."""
+    """Columns are found by name, in any letter case, with or without the unit that follows it.
+    Without a header they are "1", "2", ... `notes` says which lines were left out."""
 
     source: str
     names: tuple[str, ...]
     rows: Sequence[Row]
     delimiter: str
+    unit_rows: Sequence[Row] = ()
+    notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __contains__(self, name: str) -> bool:
-        return _key(name) in map(_key, self.names)
+        return bool(self._matches(name))
 
     def where(self, row: int) -> str:
         return f"{self.source}, line {self.rows[row][0]}"
 
-    def texts(self, name: str) -> list[str]:
-        matches = [i for i, each in enumerate(self.names) if each == name] or [
-            i for i, each in enumerate(self.names) if _key(each) == _key(name)
-        ]
+    def index(self, name: str) -> int:
+        matches = self._matches(name)
         if not matches:
-            raise unknown_name(f"column of {self.source}:", name, filter(None, self.names))
+            raise unknown_name(f"column of {self.source}:", name, filter(None, self.names[:200]))
         if len(matches) > 1:
             raise InputError(f"{self.source} has {len(matches)} columns named {name!r}. Keep one.")
-        return [cells[matches[0]] if matches[0] < len(cells) else "" for _, cells in self.rows]
+        return matches[0]
+
+    def texts(self, name: str) -> list[str]:
+        return _column(self.rows, self.index(name))
 
     def numbers(self, name: str, *, allow_missing: bool = False) -> np.ndarray:
         """Finite numbers. With `allow_missing`, NaN for cells such as "", "NaN" and "#N/A"."""
         texts = self.texts(name)
-        with suppress(ValueError):  # most files need none of the care below
-            values = np.array(list(map(float, texts)))
-            plain = self.delimiter != ";" and not self._has_commas and "_" not in "".join(texts)
-            if plain and np.isfinite(values).all():
-                return values
+        if (values := self._plain_numbers(texts)) is not None:
+            return values
         return np.array([self._number(i, name, t, allow_missing) for i, t in enumerate(texts)])
+
+    def lenient_numbers(self, index: int) -> np.ndarray:
+        """A column by its place, with NaN for whatever is not clearly a number."""
+        texts = _column(self.rows, index)
+        if (values := self._plain_numbers(texts)) is None:
+            values = np.full(len(texts), np.nan)
+            for row, text in enumerate(texts):
+                with suppress(InputError):
+                    values[row] = self._number(row, "", text, allow_missing=True)
+        return values
 
     def number(self, row: int, name: str) -> float:
         """One cell, whatever the rest of its column holds. NaN if it has no value."""
         return self._number(row, name, self.texts(name)[row], allow_missing=True)
 
-    def without_units(self) -> "Table":
-        """Less a row below the header that holds no number."""
-        has_units = len(self) > 1 and not any(map(readings, self.rows[0][1]))
-        return replace(self, rows=self.rows[1:]) if has_units else self
+    def columns_of_numbers(self) -> list[str]:
+        named = [(index, name) for index, name in enumerate(self.names) if name]
+        found = [name for i, name in named if any(map(readings, _column(self.rows[:200], i)))]
+        return found or [name for _, name in named]
+
+    def require_unit(self, name: str, unit: str | None) -> None:
+        """Refuse a column whose heading gives another unit."""
+        index = self.index(name)
+        below = [text for text in _column(self.unit_rows, index) if text]
+        stated = [text for text in below if is_familiar(text)] or below[:1]
+        # In v(out) the brackets are part of the name, if that is what the study calls it.
+        if key_of(heading := self.names[index]) != key_of(name) or is_familiar(split_unit(name)[1]):
+            stated.append(split_unit(heading)[1])
+        for other in stated:
+            if unit and contradict(unit, other):
+                raise InputError(
+                    f"{self.source} gives {name} in {other}, but the study's unit is {unit}. "
+                    "Nothing is converted: convert the column, or mend the unit's name."
+                )
+
+    def take(self, rows: Iterable[int]) -> "Table":
+        """Some rows, whose numbers are still read as the whole file suggests."""
+        part = replace(self, rows=[self.rows[row] for row in rows])
+        vars(part).update(_has_commas=self._has_commas, _decimal_mark=self._decimal_mark)
+        return part
+
+    def without_blanks(self, names: Sequence[str]) -> "Table":
+        """Less the rows in which any of these columns is blank."""
+        filled = [all(cells) for cells in zip(*map(self.texts, names), strict=True)]
+        blank = [row for row, is_filled in enumerate(filled) if not is_filled]
+        return self._without(dict.fromkeys(blank, f"with a blank for {' or '.join(names)}"))
+
+    def without_summaries(self, *, labelled_only: bool = False) -> "Table":
+        found = summary_rows(self, labelled_only=labelled_only)
+        return self._without({row: f"{what}, taken for no data" for row, what in found.items()})
+
+    def without_footnotes(self) -> "Table":
+        """Less the remarks below the last number. A lone word may be a run's verdict, and stays."""
+        found = {}
+        for row in reversed(range(len(self))):
+            text, *others = filter(None, self.rows[row][1])
+            is_value = len(self.names) == 1 and (SPOILT_VALUE.fullmatch(text) or " " not in text)
+            if others or is_value or readings(text) or NO_VALUE.fullmatch(text):
+                break
+            found[row] = "with no number"
+        return self._without(found)
+
+    def _without(self, reasons: Mapping[int, str]) -> "Table":
+        if not reasons:
+            return self
+        lines: dict[str, list[str]] = {}
+        for row, reason in sorted(reasons.items()):
+            lines.setdefault(reason, []).append(str(self.rows[row][0]))
+        notes = tuple(
+            f"{self.source}: left out line{'s' * (len(each) > 1)} {', '.join(each[:10])}"
+            f"{f' and {len(each) - 10} more' * (len(each) > 10)} ({reason})."
+            for reason, each in lines.items()
+        )
+        kept = self.take(row for row in range(len(self)) if row not in reasons)
+        vars(kept)["notes"] = self.notes + notes
+        return kept
+
+    def _matches(self, name: str) -> list[int]:
+        spellings = (name, name, key_of(name), key_of(name))
+        found = (places.get(each) for places, each in zip(self._places, spellings, strict=True))
+        return next(filter(None, found), [])
+
+    @cached_property
+    def _places(self) -> list[dict[str, list[int]]]:
+        """The columns by name: as written, less the unit, and then both in any letter case."""
+        places: list[dict[str, list[int]]] = [{}, {}, {}, {}]
+        for index, name in enumerate(self.names):
+            bare = split_unit(name)[0]
+            for each, key in zip(places, (name, bare, key_of(name), key_of(bare)), strict=True):
+                each.setdefault(key, []).append(index)
+        return places
+
+    def _plain_numbers(self, texts: list[str]) -> np.ndarray | None:
+        """Most files need no more care than this."""
+        with suppress(ValueError):
+            values = np.array(list(map(float, texts)))
+            plain = self.delimiter != ";" and not self._has_commas and "_" not in "".join(texts)
+            if plain and np.isfinite(values).all():
+                return values
+        return None
 
     def _number(self, row: int, name: str, text: str, allow_missing: bool) -> float:
         found = readings(text)
@@ -94,7 +189,7 @@ class Table:
                 f"or {max(values, key=abs):g}. Write it with no thousands separator, or with "
                 "one more decimal."
             )
-        if allow_missing and (found or _NO_VALUE.fullmatch(text)):
+        if allow_missing and (found or NO_VALUE.fullmatch(text)):
             return math.nan
         fault = f"{text!r}, which is not a finite number" if text else "empty"
         raise InputError(f"{self.where(row)}: {name} is {fault}.")
@@ -106,16 +201,20 @@ class Table:
     @cached_property
     def _decimal_mark(self) -> str | None:
         """The mark used by the numbers that can be read only one way, if they agree."""
+        if self.delimiter != ";" and not self._has_commas:
+            return "."
         each = (readings(cell) for _, cells in self.rows for cell in cells)
         marks = {mark for found in each if len(found) == 1 for mark in found}
-        if not marks and self.delimiter != ";" and not self._has_commas:
-            return "."
         return marks.pop() if len(marks) == 1 else None
 
 
 def read_table(path: str | PathLike[str], wanted: Sequence[str] = ()) -> Table:
-    """Name the `wanted` columns if you know them: they settle the header and the code page."""
-    return parse_table(read_bytes(path, MAX_BYTES), str(path), wanted)
+    """A table that a person keeps, less its totals and footnotes. Show its `notes`.
+
+    Name the `wanted` columns if you know them: they settle the header and the code page.
+    """
+    table = parse_table(read_bytes(path, MAX_BYTES), str(path), wanted)
+    return table.without_footnotes().without_summaries()
 
 
 def parse_table(data: bytes, source: str, wanted: Sequence[str] = ()) -> Table:
@@ -124,18 +223,13 @@ def parse_table(data: bytes, source: str, wanted: Sequence[str] = ()) -> Table:
     if not _mentions(text, wanted):
         text = next((other for other in texts if _mentions(other, wanted)), text)
     text = re.sub(r'\A"?sep=.*', "", text)  # Excel's hint; the rows say the same
-    samples = {d: list(islice(_rows(text, d, source), _SAMPLED_ROWS)) for d in _DELIMITERS}
-    if not samples[","]:
-        raise InputError(f"{source} is empty.")
-    delimiter, header = _named_header(samples, wanted) or _guessed_header(samples, source)
-    width = len(header[1]) if header else max(len(cells) for _, cells in samples[delimiter])
-    if width > MAX_COLUMNS:
+    delimiter, (start, names) = find_header(text, source, wanted)
+    if (width := len(names)) > MAX_COLUMNS:
         raise InputError(f"{source} has {width} columns. The limit is {MAX_COLUMNS}.")
-    start, names = header or (0, [str(column + 1) for column in range(width)])
     rows = [
         (line, cells)
-        for line, cells in _rows(text, delimiter, source)
-        if line > start and cells != names and not _is_comment(cells)
+        for line, cells in split_rows(text, delimiter, source)
+        if line > start and (cells != names or not start) and not is_comment(cells)
     ]
     for line, cells in rows:
         if len(cells) > width:
@@ -143,9 +237,18 @@ def parse_table(data: bytes, source: str, wanted: Sequence[str] = ()) -> Table:
                 f"{source}, line {line}: {len(cells)} cells under {width} column names. If the "
                 "numbers have decimal commas, separate the columns with semicolons."
             )
-    table = Table(source, tuple(name.removeprefix("# ") for name in names), rows, delimiter)
+    unit_rows = rows_of_units(rows)
+    headings = [cells for _, cells in unit_rows]  # files that were joined repeat them
+    rows = [row for row in rows if row[1] not in headings]
+    notes = tuple(
+        f"{source}: left out line {line} (taken for units)."
+        for line, cells in unit_rows
+        if not any(map(is_familiar, cells))
+    )
+    columns = tuple(name.removeprefix("# ") for name in names)
+    table = Table(source, columns, rows, delimiter, unit_rows, notes)
     for name in wanted:
-        table.texts(name)
+        table.index(name)
     return table
 
 
@@ -175,78 +278,10 @@ def _cell(value: Any) -> Any:
     return "'-inf" if value == -math.inf else value
 
 
-def _key(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).lstrip("'# ").casefold().split())
+def _column(rows: Sequence[Row], index: int) -> list[str]:
+    return [cells[index] if index < len(cells) else "" for _, cells in rows]
 
 
 def _mentions(text: str, names: Sequence[str]) -> bool:
-    start = _key(text[:MEGABYTE]) if names else ""
-    return all(_key(name) in start for name in names)
-
-
-def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and not re.fullmatch(r"#([A-Z/0]+[!?]?|#+)", cells[0])
-
-
-def _rows(text: str, delimiter: str, source: str) -> Iterator[Row]:
-    """The rows that hold anything, less their trailing empty cells."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{source}, line {line}: the line is too long, or a quotation mark is never closed."
-        ) from None
-
-
-def _named_header(samples: dict[str, list[Row]], wanted: Sequence[str]) -> tuple[str, Row] | None:
-    keys = set(map(_key, wanted))
-    for delimiter, rows in samples.items():
-        for row in rows:
-            if keys and keys <= set(map(_key, row[1])):
-                return delimiter, row
-    return None
-
-
-def _guessed_header(samples: dict[str, list[Row]], source: str) -> tuple[str, Row | None]:
-    """The first delimiter that splits most rows of numbers, and the row of text above them."""
-    for delimiter, rows in samples.items():
-        numeric = [row for row in rows if any(map(readings, row[1])) and not _is_comment(row[1])]
-        widths = Counter(len(cells) for _, cells in reversed(numeric))
-        width = widths.most_common(1)[0][0] if numeric else 0
-        if width < 2:
-            continue
-        first = next(line for line, cells in numeric if len(cells) >= width)
-        above = [row for row in rows if row[0] < first and row not in numeric]
-        full = [row for row in above if len(row[1]) >= width]
-        whole_lines = all(readings(delimiter.join(cells)) for _, cells in numeric)
-        if whole_lines and not above:
-            raise InputError(
-                f"{source}, line {first}: this could be one number or {width}. Add a header line."
-            )
-        if full or not whole_lines:
-            fitting = [row for row in full if len(row[1]) == width and not _is_comment(row[1])]
-            return delimiter, next(iter(fitting or full[::-1] or above[::-1]), None)
-    return _single_column(samples, source)
-
-
-def _single_column(samples: dict[str, list[Row]], source: str) -> tuple[str, Row | None]:
-    def count_numbers(delimiter: str) -> int:
-        return sum(len(cells) == 1 and bool(readings(cells[0])) for _, cells in samples[delimiter])
-
-    delimiter = max(samples, key=count_numbers)  # the lines may end in one
-    rows = samples[delimiter]
-    first = next((i for i, (_, cells) in enumerate(rows) if readings(cells[0])), None)
-    if first is None:
-        raise InputError(f"{source} has no rows of numbers.")
-    # A spoilt first value must not pass for the header, and the header for a title.
-    while first and _SPOILT_VALUE.fullmatch(text := rows[first - 1][1][0]) and text[:2] != "# ":
-        first -= 1
-    return delimiter, rows[first - 1] if first else None
+    start = key_of(text[:MEGABYTE]) if names else ""
+    return all(key_of(name) in start for name in names)

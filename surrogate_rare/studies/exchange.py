@@ -1,7 +1,7 @@
 """Runs to and from CSV files."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -12,15 +12,21 @@ import numpy as np
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table, read_table, write_table
 from surrogate_rare.simulators.journal import Journal, JournalFile
+from surrogate_rare.simulators.layout import UNNAMED, Layout
 from surrogate_rare.simulators.runs import Runs
+from surrogate_rare.studies.columns import (
+    OutputColumns,
+    crash_heading,
+    expected_outputs,
+    free_name,
+    headings,
+)
+from surrogate_rare.studies.repeats import all_known, new_runs
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
 
 FORMAT_VERSION = 1  # a later one must say so, in a column format_version
-SAME_POINT = 1e-6  # in standard deviations
-NEAR = 0.02  # likewise: two points farther apart are two, however many digits they share
-ROUNDING = 6e-6  # a spreadsheet saves what it shows, which may be six digits: 2.10457E+11
 FARTHEST = 40  # standard deviations; no float holds the probability of going beyond
 
 
@@ -30,17 +36,20 @@ class Imported:
     n_crashed: int
     n_known: int
     n_blank: int
+    notes: tuple[str, ...] = ()  # the lines and columns that were left out
 
 
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
     reasons = [runs.crashes.get(row, "") for row in range(len(runs))]
-    headings = [*names, _free_name("output", names), _free_name("crash", names)]
-    write_table(path, dict(zip(headings, [*runs.x.T, runs.y, reasons], strict=True)))
+    header = [*names, *headings(names, runs.layout), crash_heading(names, runs.layout.names)]
+    write_table(path, dict(zip(header, [*runs.x.T, *runs.flat.T, reasons], strict=True)))
 
 
-def export_points(path: str | PathLike[str] | None, names: Sequence[str], x: np.ndarray) -> None:
-    """Points to run by hand, with an empty column for their outputs."""
-    blank = {_free_name("output", names): [""] * len(x)}
+def export_points(
+    path: str | PathLike[str] | None, names: Sequence[str], x: np.ndarray, layout: Layout
+) -> None:
+    """Points to run by hand, with empty columns for their outputs."""
+    blank = dict.fromkeys(headings(names, layout), [""] * len(x))
     write_table(path, dict(zip(names, x.T, strict=True)) | blank)
 
 
@@ -50,54 +59,69 @@ def import_runs(
     *,
     journal: str | PathLike[str],
     column: str | None = None,
+    outputs: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
 ) -> Imported:
     """Add a CSV file's runs to a journal: all of them, or none if any row is at fault.
 
-    Outputs are in `column` ("output" by default). A blank one is a run not yet made, and "NaN" or
-    "failed" is a crash. Runs that the journal has already are skipped. With
+    A row with no output is a run not yet made, and "NaN" or "failed" is a crash. Runs that the
+    journal has already are skipped, and a row may bring the outputs that a run lacked. With
     `sr.Journal(path, retry_crashes=True)`, outputs replace the crashes at the same points.
+
+    Args:
+        column: Where the output is, if there is one: "output" by default. An array has the
+            columns `output[0]`, `output[1]` and so on.
+        outputs: Names of outputs to read, besides those of the thresholds, command and journal.
+        units: By the name of an input or output, or "output". A file with others is refused.
     """
     from surrogate_rare.simulators.evaluator import Evaluator  # exporting need not load torch
 
-    space = problem.space
-    table = _read_runs(path, list(space.laws))
-    column = column or _output_column(table, space.names)
-    crash = _free_name("crash", space.names)
-    reasons = table.texts(crash) if crash in table else [""] * len(table)
-    texts, y = table.texts(column), table.numbers(column, allow_missing=True)
-    rows = np.flatnonzero([bool(a or b) for a, b in zip(texts, reasons, strict=True)])
-    if not len(rows):
-        raise InputError(f"{path} has no runs: its column {column!r} is empty.")
-    x = space.as_points({name: table.numbers(name) for name in space.names if name in table})
-    crashes = {
-        row: reasons[row] or f"{table.where(row)} says {texts[row]}"
-        for row in np.flatnonzero(np.isnan(y)).tolist()
-    }
-    runs = Runs(x, y, crashes).take(rows)
-    _refuse_impossible(problem, runs.x, table, rows)
+    if isinstance(outputs, str) or not all(isinstance(name, str) and name for name in outputs):
+        raise InputError(f"outputs must be a list of names, not {outputs!r}.")
+    inputs = problem.space.names
+    table = _read_runs(path, list(problem.space.laws))
+    earlier = journalled(journal)[1]
+    names = list(_lengths(expected_outputs(problem, dict.fromkeys(outputs, 1)), earlier))
+    columns = OutputColumns(table, inputs)
+    if earlier.lost.all() and not column:
+        names = list(dict.fromkeys(_exported_outputs(table, columns, inputs) + names))
+    found = columns.find(names or [UNNAMED], column)
+    for name, own in ({name: [name] for name in inputs if name in table} | found).items():
+        for heading in own:
+            table.require_unit(heading, (units or {}).get(name or "output"))
+    runs, filled = _told_runs(problem, table, found)
+    _refuse_impossible(problem, runs.x, filled, np.arange(len(runs)))
     replaces = isinstance(journal, Journal) and journal.retry_crashes
     if isinstance(journal, Journal):
         journal = replace(journal, retry_crashes=False)  # the other crashes still stand
     with Evaluator(problem, budget=None, journal=journal) as evaluator:
         evaluator.adopt_journal()
-        known = evaluator.runs
-        mended = np.isnan(known.y) & replaces
-        twins = _same_points(problem, known.x[mended], runs.x[~np.isnan(runs.y)])
-        mended[mended] = [bool(each) for each in twins]
-        new = runs.take(_is_new(problem, known.take(~mended), runs, table, rows))
-        evaluator.record(new, replacing=known.x[mended])
-    return Imported(len(new), len(new.crashes), len(rows) - len(new), len(table) - len(rows))
+        new, replaced = new_runs(problem, evaluator.runs, runs, filled, replace_crashes=replaces)
+        evaluator.record(new, replacing=replaced)
+    absent = (f"{path} has no column for {name}." for name, own in found.items() if not own)
+    counts = len(new), len(new.crashes), len(runs) - len(new), len(table) - len(runs)
+    return Imported(*counts, (*table.notes, *absent))
+
+
+def journalled(journal: str | PathLike[str]) -> tuple[list[str], Runs]:
+    """A journal's inputs and runs. There are none if it does not exist yet."""
+    if not (isinstance(journal, str | PathLike) and os.path.exists(os.path.expanduser(journal))):
+        return [], Runs.joined([], 0)
+    with closing(JournalFile(Journal(journal, read_only=True))) as opened:
+        return opened.names, opened.runs()
+
+
+def layout_to_ask_for(expected: Mapping[str, int], journal: str | PathLike[str]) -> Layout:
+    return Layout.from_lengths(_lengths(expected, journalled(journal)[1]))
 
 
 def has_untold_outputs(
     problem: "Problem", path: str | PathLike[str], journal: str | PathLike[str]
 ) -> bool:
     """Whether writing over `path` could lose anything: runs typed into it, or another file."""
-    names, runs = problem.space.names, Runs.joined([], len(problem.space.names))
-    if os.path.exists(journal):
-        with closing(JournalFile(Journal(journal, read_only=True))) as opened:
-            if opened.names:
-                names, runs = tuple(opened.names), opened.runs()
+    names, runs = journalled(journal)
+    if not names:
+        names, runs = list(problem.space.names), Runs.joined([], len(problem.space.names))
     return holds_more_than(path, names, runs)
 
 
@@ -106,65 +130,92 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
     if not os.path.isfile(path) or not os.path.getsize(path):
         return False
     try:
-        output = _free_name("output", names)
-        table = _read_runs(path, [output])
-        columns = [index for index, name in enumerate(names) if name in table]
-        told = np.column_stack(
-            [table.numbers(names[index]) for index in columns]
-            + [table.numbers(output, allow_missing=True)]
-        )[np.flatnonzero([bool(text) for text in table.texts(output)])]
+        try:
+            table = _read_runs(path, [free_name("output", names)])
+        except InputError:
+            table = _read_runs(path, names)
+        inputs = [index for index, name in enumerate(names) if name in table]
+        others = OutputColumns(table, [*names, crash_heading(names, runs.layout.names)])
+        output = [free_name("output", names)] if runs.layout.is_one_number else []
+        candidates = [name for name in output if name in table] or others.names()
+        typed = [each for name in candidates for each in others.of(name) if any(table.texts(each))]
+        known = {each: index for index, each in enumerate(headings(names, runs.layout))}
+        if table.notes or not inputs or not candidates or set(typed) - set(known):
+            return True
+        if not typed:
+            return False
+        table = table.take(np.flatnonzero(_is_filled(table, typed)))
+        x = np.column_stack([table.numbers(names[index]) for index in inputs])
+        y = np.column_stack([table.numbers(each, allow_missing=True) for each in typed])
     except InputError:
         return True
-    return not all(_alike(told, np.column_stack([runs.x[:, columns], runs.y])))
+    return not all_known(x, y, runs.x[:, inputs], runs.flat[:, [known[each] for each in typed]])
+
+
+def _lengths(expected: Mapping[str, int], earlier: Runs) -> dict[str, int]:
+    if earlier.lost.all():
+        return dict(expected)
+    seen = dict(zip(earlier.layout.names, earlier.layout.lengths, strict=True))
+    return {name: max(seen.get(name, 1), expected.get(name, 1)) for name in seen | dict(expected)}
+
+
+def _exported_outputs(table: Table, columns: OutputColumns, inputs: Sequence[str]) -> list[str]:
+    """What `export` wrote says itself which outputs it has: all between the inputs and crash."""
+    *names, last = columns.names() or [""]
+    is_exported = last.rstrip("_") == "crash" and set(table.names[: len(inputs)]) == set(inputs)
+    if not is_exported or free_name("output", inputs) in names:
+        return []
+    taken = [name.casefold() for name in inputs]
+    return [
+        name[:-1] if name[-1] == "_" and name[:-1].casefold() in taken else name for name in names
+    ]
+
+
+def _told_runs(problem: "Problem", table: Table, found: dict[str, list[str]]) -> tuple[Runs, Table]:
+    """The runs that have been made, and their rows."""
+    space = problem.space
+    crash = crash_heading(space.names, list(found))
+    columns = [heading for own in found.values() for heading in own]
+    is_run = _is_filled(table, columns + [crash] * (crash in table))
+    if not is_run.any():
+        raise InputError(f"{table.source} has no runs: its column {columns[0]!r} is empty.")
+    table = table.take(np.flatnonzero(is_run))
+    x = {name: table.numbers(name) for name in space.laws}
+    for name, value in space.constants.items():
+        if name in table:
+            x[name] = np.full(len(table), float(value))
+            stated = np.flatnonzero(_is_filled(table, [name]))
+            x[name][stated] = table.take(stated).numbers(name)
+    y = {
+        name: np.column_stack([table.numbers(each, allow_missing=True) for each in own])
+        if own
+        else np.full(len(table), np.nan)
+        for name, own in found.items()
+    }
+    runs = Runs.of(space.as_points(x), y.get(UNNAMED, y), table.source)
+    reasons = table.texts(crash) if crash in table else [""] * len(table)
+    said = table.texts(columns[0])
+    crashes = {
+        row: reasons[row]
+        or table.where(row) + (f" says {said[row]}" if runs.layout.is_one_number else f": {fault}")
+        for row, fault in runs.crashes.items()
+    }
+    return Runs(runs.x, runs.y, crashes), table
+
+
+def _is_filled(table: Table, columns: Sequence[str]) -> np.ndarray:
+    """The rows with anything in any of these columns."""
+    return np.array([any(cells) for cells in zip(*map(table.texts, columns), strict=True)], bool)
 
 
 def _read_runs(path: str | PathLike[str], wanted: Sequence[str]) -> Table:
-    table = read_table(path, wanted).without_units()
+    table = read_table(path, wanted)
     if "format_version" in table and (table.numbers("format_version") > FORMAT_VERSION).any():
         raise InputError(
             f"{path} has a later format_version than {FORMAT_VERSION}, which is the last that "
             "this version of surrogate-rare reads. Upgrade it."
         )
     return table
-
-
-def _alike(rows: np.ndarray, others: np.ndarray) -> list[list[int]]:
-    """For each row, those of `others` that differ from it by no more than rounding."""
-    from scipy.spatial import KDTree
-
-    def placed(values: np.ndarray) -> np.ndarray:
-        # On this scale a relative difference is a distance. Crashes lie beyond every number.
-        return np.nan_to_num(np.arcsinh(np.clip(values, -1e150, 1e150) * 1e150), nan=1e3)
-
-    return KDTree(placed(others)).query_ball_point(placed(rows), ROUNDING, p=np.inf).tolist()
-
-
-def _same_points(problem: "Problem", x: np.ndarray, others: np.ndarray) -> list[list[int]]:
-    if not (len(x) and len(others)):
-        return [[] for _ in x]
-    u, other_u = problem.space.to_standard(x), problem.space.to_standard(others)
-    return [
-        [other for other in alike if np.abs(other_u[other] - point).max() < NEAR]
-        for point, alike in zip(u, _alike(x, others), strict=True)
-    ]
-
-
-def _agree(outputs: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return np.isclose(outputs, others, rtol=ROUNDING, atol=0, equal_nan=True)
-
-
-def _free_name(name: str, inputs: Sequence[str]) -> str:
-    while name in map(str.casefold, inputs):
-        name += "_"
-    return name
-
-
-def _output_column(table: Table, inputs: Sequence[str]) -> str:
-    if (name := _free_name("output", inputs)) in table:
-        return name
-    others = [each for each in table.names if each.casefold() not in map(str.casefold, inputs)]
-    hint = f", or choose one with --column: {', '.join(others)}" if any(others) else ""
-    raise InputError(f"{table.source} has no column {name!r}. Give the outputs that name{hint}.")
 
 
 def _refuse_impossible(problem: "Problem", x: np.ndarray, table: Table, rows: np.ndarray) -> None:
@@ -182,30 +233,3 @@ def _refuse_impossible(problem: "Problem", x: np.ndarray, table: Table, rows: np
             raise InputError(f"{table.where(rows[0])}: {fault}") from None
         for half in np.array_split(np.arange(len(x)), 2):
             _refuse_impossible(problem, x[half], table, rows[half])
-
-
-def _is_new(
-    problem: "Problem", known: Runs, told: Runs, table: Table, rows: np.ndarray
-) -> np.ndarray:
-    from scipy.spatial import KDTree
-
-    both = Runs.joined([known, told], told.x.shape[1])
-    u, start = problem.space.to_standard(both.x), len(known)
-    twins = KDTree(u).query_ball_point(u[start:], SAME_POINT, p=np.inf)
-    first = np.array([min(each) for each in twins])
-    agrees = _agree(both.y[first], told.y)
-    if not agrees.all():
-        row = int(agrees.argmin())
-        twin = first[row]
-        other = "the journal" if twin < start else table.where(rows[twin - start])
-        was_crash = twin < start and np.isnan(both.y[twin])
-        raise InputError(
-            f"{table.where(rows[row])}: the output is {told.y[row]}, but {other} has "
-            f"{both.y[twin]} for the same point. "
-            + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
-        )
-    is_new = first == start + np.arange(len(told))
-    for row, rounded in enumerate(_same_points(problem, told.x, known.x)):
-        if rounded and _agree(known.y[rounded], told.y[row]).any():
-            is_new[row] = False
-    return is_new

@@ -6,6 +6,7 @@ from typing import Any
 
 from surrogate_rare.errors import InputError, require_number, unknown_name
 from surrogate_rare.files.tables import read_table
+from surrogate_rare.files.units import split_unit
 from surrogate_rare.inputs import named
 from surrogate_rare.inputs.kernel_density import KernelDensity
 from surrogate_rare.inputs.truncated import Truncated
@@ -23,8 +24,8 @@ LAWS: dict[str, type[named.NamedLaw]] = {
 KERNEL_DENSITY = "kernel-density"
 
 
-def build_input(entry: Any, folder: Path) -> Any:
-    """A distribution, or a constant."""
+def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) -> Any:
+    """A distribution, or a constant. `notes` is told which lines of a data file are left out."""
     if not isinstance(entry, dict):
         if isinstance(entry, int | float):
             return _number("a constant", entry)
@@ -39,7 +40,7 @@ def build_input(entry: Any, folder: Path) -> Any:
     given, limits = parameters.pop("distribution"), parameters.pop("truncate", None)
     kind = re.sub(r"[-_ ]", "", str(given).lower())
     if kind == KERNEL_DENSITY.replace("-", ""):
-        law: Any = _kernel_density(parameters, folder)
+        law: Any = _kernel_density(parameters, folder, unit, notes)
     elif kind in LAWS:
         _refuse_unknown(parameters, _keys(LAWS[kind]))
         law = LAWS[kind](**{key: _number(key, value) for key, value in parameters.items()})
@@ -52,14 +53,20 @@ def build_input(entry: Any, folder: Path) -> Any:
     return Truncated(law, **{key: _number(key, value) for key, value in limits.items()})
 
 
-def _kernel_density(parameters: dict[str, Any], folder: Path) -> KernelDensity:
+def _kernel_density(
+    parameters: dict[str, Any], folder: Path, unit: str | None, notes: list[str]
+) -> KernelDensity:
     _refuse_unknown(parameters, ["data", "column", "bandwidth"])
     data, column = parameters.get("data"), parameters.get("column")
     if isinstance(data, str):
         table = read_table(folder / data, [] if column is None else [str(column)])
-        if column is None and len(table.names) > 1:
-            raise InputError(f"Say which column of {data} to use: {', '.join(table.names)}.")
-        data = table.numbers(table.names[0] if column is None else str(column))
+        names = table.columns_of_numbers() if column is None else [str(column)]
+        if len(names) != 1:
+            raise InputError(f"Say which column of {data} to use: {', '.join(names)}.")
+        table.require_unit(names[0] if column else split_unit(names[0])[0], unit)
+        table = table.without_blanks(names)
+        notes += table.notes
+        data = table.numbers(names[0])
     elif not isinstance(data, list) or column is not None:
         raise InputError("data must be a list of numbers, or a CSV file's name with its column.")
     return KernelDensity(data, bandwidth=parameters.get("bandwidth"))

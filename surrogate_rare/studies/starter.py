@@ -43,7 +43,7 @@ workers = 1     # runs at a time on this machine
 # scheduler = "tcp://127.0.0.1:8786"    # a Dask cluster, in place of workers
 # journal = "runs.sqlite"     # by default, this file's name with .sqlite
 
-[units]    # only labels, for the report
+[units]    # for the report, and to check CSV files; nothing is converted
 load = "N"
 span = "mm"
 modulus = "MPa"

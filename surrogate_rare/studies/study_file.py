@@ -23,6 +23,7 @@ from surrogate_rare.result import Result, Status
 from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
 from surrogate_rare.simulators.journal import Journal
+from surrogate_rare.studies.columns import expected_outputs
 from surrogate_rare.studies.functions import load_function
 from surrogate_rare.studies.laws import build_input
 from surrogate_rare.studies.schema import journal_path, read_schema
@@ -50,7 +51,9 @@ class StudyFile:
             accept_changes=accept_changes,
             retry_crashes=retry_crashes,
         )
+        self.notes: list[str] = []  # on the lines of data files that were left out
         self.problem = self._build_problem()
+        self.outputs = expected_outputs(self.problem)
         run = self.schema.run
         with self._blame("[run] "):
             built = build_method(run.method, **run.options)
@@ -151,7 +154,8 @@ class StudyFile:
         inputs = {}
         for name, entry in self.schema.inputs.items():
             with self._blame(f"[inputs] {name}: "):
-                inputs[name] = build_input(entry, self._folder)
+                unit = self.schema.units.get(name)
+                inputs[name] = build_input(entry, self._folder, unit, self.notes)
         with self._blame("[model] "):
             model = self._build_model(list(inputs))
         failure = self.schema.failure

@@ -71,7 +71,7 @@ def test_other_cells_settle_the_decimal_mark(other, expected):
     [
         (b"a;b\n\n1,234;7\n", r"line 3: a is '1,234', which could be 1.234 or 1234"),
         (b"a,b\n1,5,2,5\n", "line 2: 4 cells under 2 column names"),
-        (b"a,b\nkN,m\n1,2\n", "line 2: a is 'kN'"),
+        (b"a,b\n1,2\nkN,m\n1,2\n", "line 3: a is 'kN'"),
         (b"a,b\n1,2\n,3\n", "line 3: a is empty"),
         (b"a,b\n1_0,2\n", "line 2: a is '1_0'"),
         (b"A,b, A\n1,2,3\n", "2 columns named 'a'"),
@@ -79,7 +79,7 @@ def test_other_cells_settle_the_decimal_mark(other, expected):
         (b"1,5\n2,5\n", "line 1: this could be one number or 2"),
         (b"", "is empty"),
         (b"PK\x03\x04", "workbook"),
-        (b"a," * 10_001 + b"\n1\n", "The limit is 10000"),
+        (b"a," * 110_001 + b"\n1\n", "The limit is 110000"),
     ],
     ids=lambda value: repr(value[:20]),
 )

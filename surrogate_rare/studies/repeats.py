@@ -1,0 +1,107 @@
+"""Telling runs that are new from those that a journal has, though a spreadsheet rounded them."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from surrogate_rare.errors import InputError
+from surrogate_rare.files.tables import Table
+from surrogate_rare.simulators.runs import Runs
+
+if TYPE_CHECKING:
+    from surrogate_rare.problem import Problem
+
+SAME_POINT = 1e-6  # in standard deviations
+NEAR = 0.02  # likewise: two points farther apart are two, however many digits they share
+ROUNDING = 6e-6  # a spreadsheet saves what it shows, which may be six digits: 2.10457E+11
+
+
+def new_runs(
+    problem: "Problem", known: Runs, told: Runs, table: Table, *, replace_crashes: bool
+) -> tuple[Runs, np.ndarray]:
+    """What `told`, the rows of `table`, adds; and the points of the known runs that it replaces.
+
+    A row that brings the outputs which a run lacked is merged with that run, and replaces it.
+    """
+    from scipy.spatial import KDTree
+
+    mended = known.lost & replace_crashes
+    mended[mended] = list(map(bool, _same_points(problem, known.x[mended], told.x[~told.lost])))
+    both = Runs.joined([known.take(~mended), told], told.x.shape[1])
+    start, lost = len(both) - len(told), both.lost
+    flat, crashes = both.flat, dict(both.crashes)
+    u = problem.space.to_standard(both.x)
+    twins = KDTree(u).query_ball_point(u[start:], SAME_POINT, p=np.inf)
+    rounded = _same_points(problem, told.x, both.x[:start])
+
+    def agree(row: int, other: int) -> bool:
+        return lost[row] == lost[other] and not _differ(flat[row], flat[other]).any()
+
+    is_new = np.zeros(len(both), dtype=bool)
+    for row, twin, nearby in zip(range(start, len(both)), map(min, twins), rounded, strict=True):
+        if twin == row:
+            twin = next((other for other in nearby if agree(row, other)), row)
+        elif not agree(row, twin):
+            other = "the journal" if twin < start else table.where(twin - start)
+            raise _conflict(both, row, twin, table.where(row - start), other)
+        adds = np.isnan(flat[twin]) & ~np.isnan(flat[row])
+        is_new[twin] |= twin == row or adds.any()
+        if adds.any():
+            flat[twin, adds] = flat[row, adds]
+            del crashes[twin]
+            if still := Runs.of(both.x[[twin]], both.layout.unflatten(flat[[twin]])).crashes:
+                crashes[twin] = still[0]
+    merged = Runs.from_flat(both.x, flat, both.layout, crashes, both.seconds)
+    return merged.take(is_new), np.vstack([known.x[mended], both.x[:start][is_new[:start]]])
+
+
+def all_known(x: np.ndarray, y: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> bool:
+    """Whether each row of `y` says nothing that a known run at its point does not."""
+
+    def is_held(values: np.ndarray, others: np.ndarray) -> bool:
+        given = ~np.isnan(values)
+        same = np.isclose(values[given], others[given], rtol=ROUNDING, atol=0)
+        return bool(same.all() if given.any() else np.isnan(others).all())
+
+    return all(
+        any(is_held(values, known_y[other]) for other in alike)
+        for values, alike in zip(y, _alike(x, known_x), strict=True)
+    )
+
+
+def _differ(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Only where both have a value."""
+    return np.abs(values - others) > ROUNDING * np.abs(values)
+
+
+def _conflict(runs: Runs, row: int, twin: int, place: str, other: str) -> InputError:
+    told, known = runs.flat[row], runs.flat[twin]
+    differs = _differ(told, known)
+    column = int((differs if differs.any() else np.isnan(told) != np.isnan(known)).argmax())
+    name = "the output" if runs.layout.is_one_number else runs.layout.labels()[column]
+    was_crash = other == "the journal" and np.isnan(known).all()
+    return InputError(
+        f"{place}: {name} is {told[column]}, but {other} has {known[column]} for the same point. "
+        + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
+    )
+
+
+def _alike(rows: np.ndarray, others: np.ndarray) -> list[list[int]]:
+    """For each row, those of `others` that differ from it by no more than rounding."""
+    from scipy.spatial import KDTree
+
+    def placed(values: np.ndarray) -> np.ndarray:
+        # On this scale a relative difference is a distance.
+        return np.arcsinh(np.clip(values, -1e150, 1e150) * 1e150)
+
+    return KDTree(placed(others)).query_ball_point(placed(rows), ROUNDING, p=np.inf).tolist()
+
+
+def _same_points(problem: "Problem", x: np.ndarray, others: np.ndarray) -> list[list[int]]:
+    if not (len(x) and len(others)):
+        return [[] for _ in x]
+    u, other_u = problem.space.to_standard(x), problem.space.to_standard(others)
+    return [
+        [other for other in alike if np.abs(other_u[other] - point).max() < NEAR]
+        for point, alike in zip(u, _alike(x, others), strict=True)
+    ]
