@@ -24,6 +24,10 @@ _CODE_PAGES = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
+class UnreadError(InputError):
+    """A file is there, but we could not read it. That says nothing of what it holds."""
+
+
 def missing_file(path: Path, kind: str = "file") -> InputError:
     """An error that offers the nearest name in the same folder."""
     try:
@@ -37,17 +41,20 @@ def missing_file(path: Path, kind: str = "file") -> InputError:
 def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
     try:
         with open(path, "rb") as file:
-            # A pipe has no size to ask for, so the read is capped as well.
-            if (
-                os.fstat(file.fileno()).st_size <= limit
-                and len(data := file.read(limit + 1)) <= limit
-            ):
-                return data
+            # A read reserves all that it asks for. A pipe has no size to go by.
+            size, parts = os.fstat(file.fileno()).st_size, list[bytes]()
+            total = 0
+            while max(size, total) <= limit:
+                if not (part := file.read(max(size - total, 65_536))):
+                    return b"".join(parts)
+                parts.append(part)
+                total += len(part)
     except FileNotFoundError:
         raise missing_file(Path(path)) from None
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-    raise InputError(f"{path} is larger than the limit of {limit // MEGABYTE} MB.")
+        reason = getattr(error, "strerror", error)
+        raise UnreadError(f"Cannot read {path}: {reason}.") from None
+    raise UnreadError(f"{path} is larger than the limit of {limit // MEGABYTE} MB.")
 
 
 def marked_encoding(data: bytes) -> str | None:

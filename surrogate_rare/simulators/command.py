@@ -11,21 +11,21 @@ import sys
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from surrogate_rare.errors import InputError, require_count, require_number, unknown_name
-from surrogate_rare.files.text import MEGABYTE, marked_encoding, missing_file, read_bytes
+from surrogate_rare.files.text import MEGABYTE, marked_encoding, missing_file
+from surrogate_rare.simulators.copies import MAX_BYTES, Copy
 from surrogate_rare.simulators.identity import Fingerprint, digest, digest_of_file
 from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
 from surrogate_rare.simulators.outputs import Output
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
 from surrogate_rare.simulators.templates import Template
 
-MAX_BYTES = 512 * MEGABYTE  # of all that is copied into a run's folder
+FULL_DISK = 65_536  # with fewer bytes free, a crash is the disk's fault
 
 _BUILT_IN = ("study_dir", "run_dir", "python")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
@@ -34,29 +34,6 @@ _LOG_ENDINGS = ("log", "out", "err", "lock")
 _CLUTTER = {"__pycache__", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".svn"}
 
 Paths = Sequence[str | PathLike[str]] | Mapping[str, str | PathLike[str]]
-
-
-@dataclass(frozen=True)
-class _File:
-    """Read once: an edit in mid-study changes nothing, and workers need no shared disk."""
-
-    content: bytes
-    is_executable: bool = False
-
-    @classmethod
-    def read(cls, path: Path) -> "_File":
-        return cls(read_bytes(path, MAX_BYTES), os.access(path, os.X_OK))
-
-    @property
-    def digest(self) -> str:
-        """A checkout on Windows changes the line endings, but not the model."""
-        return digest(self.content.replace(b"\r\n", b"\n"))
-
-    def write(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(self.content)
-        if self.is_executable:
-            path.chmod(0o755)
 
 
 class Command(PointModel):
@@ -158,12 +135,24 @@ class Command(PointModel):
 
     def _run_once(self, point: Mapping[str, float]) -> float:
         folder, keep = self._new_folder(), self._keep == "all"
+        place = f"{folder} on {socket.gethostname()}"
         try:
             return self._result(self._start(point, folder), folder)
         except CrashError as error:
             keep = True
-            place = f"{folder} on {socket.gethostname()}"
+            if _is_full(folder):
+                raise SetupError(
+                    f"The disk is full at {place}. Make room or set runs_dir, and run again."
+                ) from None
             raise CrashError(f"{error}{_last_words(folder)}; see {place}") from None
+        except SetupError:
+            raise
+        except Exception as error:  # ours, such as a lack of memory, and so no crash
+            keep = True
+            raise SetupError(
+                f"surrogate-rare itself failed on the run in {place} ({type(error).__name__}: "
+                f"{error}). The folder is kept, and the run is not counted as a crash."
+            ) from error
         finally:
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -182,7 +171,7 @@ class Command(PointModel):
                 file.write(folder / name)
             for name, (template, file) in self._decks.items():
                 filled = template.fill({**values, **point}).encode(errors="surrogateescape")
-                _File(filled, file.is_executable).write(folder / name)
+                Copy(filled, file.is_executable).write(folder / name)
             program, *arguments = (each.fill({**values, **point}) for each in self._arguments)
             located = self._locate(program, folder, home)
             return run_program([located, *arguments], folder, self._timeout)
@@ -194,7 +183,7 @@ class Command(PointModel):
     def _refuse_edited_scripts(self) -> None:
         """They run from where they lie, so an edit would put two models in one journal."""
         for name, file in self._scripts.items():
-            if _File.read(self._study_dir / name).digest != file.digest:
+            if Copy.read(self._study_dir / name).digest != file.digest:
                 raise SetupError(
                     f"{self._study_dir / name} on {socket.gethostname()} is not as it was when the "
                     "study began. Restore it, or start the study again."
@@ -244,7 +233,7 @@ class Command(PointModel):
 
     def _gather(
         self, field: str, paths: Paths, suffixes: tuple[str, ...]
-    ) -> list[tuple[str, Path, _File]]:
+    ) -> list[tuple[str, Path, Copy]]:
         """Each file's name in the run's folder, its path and its content."""
         found: dict[str, Path] = {}
         for name, path in _named_paths(field, paths, suffixes):
@@ -261,7 +250,7 @@ class Command(PointModel):
                 f"{field} come to more than the limit of {MAX_BYTES // MEGABYTE} MB. Let the "
                 "program read large files where they are, through {study_dir}."
             )
-        return [(name, path, _File.read(path)) for name, path in found.items()]
+        return [(name, path, Copy.read(path)) for name, path in found.items()]
 
     def _named_files(self) -> Iterator[str]:
         """Data that the command or a deck names under `{study_dir}`, such as a large mesh."""
@@ -272,7 +261,7 @@ class Command(PointModel):
                 if os.path.isfile(self._study_dir / name) and not is_log:
                     yield name
 
-    def _find_scripts(self) -> Iterator[tuple[str, _File]]:
+    def _find_scripts(self) -> Iterator[tuple[str, Copy]]:
         """The user's own code that the command names: it is part of the model."""
         for index, argument in enumerate(self._arguments):
             name = argument.text.removeprefix("{study_dir}/")
@@ -289,7 +278,7 @@ class Command(PointModel):
                 # A link leads to an installed program, as a virtual environment's Python does.
                 is_local = os.path.dirname(name) and not (os.path.isabs(name) or path.is_symlink())
                 if is_script or (index == 0 and (is_anchored or is_local)):
-                    yield name, _File.read(path)
+                    yield name, Copy.read(path)
             elif is_anchored and (is_script or index == 0):
                 raise InputError(f"command: {missing_file(path)}")
 
@@ -336,7 +325,7 @@ def _run_name(path: PurePath, suffixes: tuple[str, ...]) -> Path:
     return Path(path.stem if path.suffix in suffixes else path.name)
 
 
-def _as_template(file: _File, path: Path) -> Template:
+def _as_template(file: Copy, path: Path) -> Template:
     """Bytes pass through unchanged, but for the marks and UTF-16 that no solver reads."""
     encoding = marked_encoding(file.content)
     errors = "replace" if encoding else "surrogateescape"
@@ -351,6 +340,14 @@ def _last_words(folder: Path) -> str:
             if text := " | ".join([line for line in lines if line][-4:]):
                 return ": " + "".join(c if c.isprintable() else " " for c in text[-400:])
     return ""
+
+
+def _is_full(folder: Path) -> bool:
+    try:
+        usage = shutil.disk_usage(folder)
+    except OSError:
+        return False
+    return usage.free < FULL_DISK < usage.total  # some file systems report no size at all
 
 
 def _programs_on_path() -> set[str]:

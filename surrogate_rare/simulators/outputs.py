@@ -11,7 +11,7 @@ from typing import Any
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.files.numbers import EXPONENT, readings
 from surrogate_rare.files.tables import parse_table
-from surrogate_rare.files.text import MEGABYTE, decode, marked_encoding, read_bytes
+from surrogate_rare.files.text import MEGABYTE, UnreadError, decode, marked_encoding, read_bytes
 from surrogate_rare.simulators.models import CrashError
 from surrogate_rare.simulators.processes import STDOUT
 
@@ -73,6 +73,8 @@ class Output:
             data = read_bytes(folder / self.file, MAX_BYTES)
             if self.column:
                 return _last_cell(data, source, self.column)
+        except UnreadError:
+            raise
         except InputError as error:
             raise CrashError(str(error).rstrip(".")) from None
         text = _COLOUR_CODE.sub("", decode(data, marked_encoding(data) or "utf-8"))

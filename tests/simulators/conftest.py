@@ -18,8 +18,8 @@ def problem_of():
 
 @pytest.fixture
 def wait_until():
-    def wait(condition):
-        deadline = time.monotonic() + 120
+    def wait(condition, seconds=120):
+        deadline = time.monotonic() + seconds
         while not condition():
             assert time.monotonic() < deadline, "it never happened"
             time.sleep(0.02)
