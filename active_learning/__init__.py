@@ -1,9 +1,10 @@
 """The one active-learning loop, and the parts that plug into it."""
 
 from surrogate_rare.active_learning import criteria
-from surrogate_rare.active_learning.batches import Conditioning, Exploring, KMeans
-from surrogate_rare.active_learning.exploration import WideDesign
-from surrogate_rare.active_learning.population import Population
+from surrogate_rare.active_learning.interval.population import Population
+from surrogate_rare.active_learning.proposers.first_design import WideDesign
+from surrogate_rare.active_learning.selection.batches import Conditioning, Exploring, KMeans
+from surrogate_rare.active_learning.selection.swarm import Swarm
 from surrogate_rare.active_learning.stopping import (
     AllOf,
     AnyOf,
@@ -14,7 +15,6 @@ from surrogate_rare.active_learning.stopping import (
     Stability,
     WholeBudget,
 )
-from surrogate_rare.active_learning.swarm import Swarm
 
 __all__ = [
     "AllOf",

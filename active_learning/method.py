@@ -1,30 +1,53 @@
 """An active-learning method: a choice of parts for the one loop."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
-from torch import Tensor
-
-from surrogate_rare.active_learning.batches import (
+from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
+from surrogate_rare.active_learning.criteria.base import Criterion
+from surrogate_rare.active_learning.criteria.direct import NearestBoundary
+from surrogate_rare.active_learning.criteria.names import CRITERIA
+from surrogate_rare.active_learning.criteria.variance_reduction import VarianceReduction
+from surrogate_rare.active_learning.domain import Domain, Everywhere
+from surrogate_rare.active_learning.driver import drive
+from surrogate_rare.active_learning.ending import Ending
+from surrogate_rare.active_learning.interval.population import Population
+from surrogate_rare.active_learning.interval.sampling import Sampling
+from surrogate_rare.active_learning.loop import Loop
+from surrogate_rare.active_learning.parts import Parts
+from surrogate_rare.active_learning.proposers.base import Proposer
+from surrogate_rare.active_learning.proposers.blind_search import BlindSearch
+from surrogate_rare.active_learning.proposers.constants import FEWEST_INPUTS, FIRST_RUNS
+from surrogate_rare.active_learning.proposers.first_design import FirstDesign, FirstRuns, WideDesign
+from surrogate_rare.active_learning.proposers.follow_ups import FollowUps, NextRound
+from surrogate_rare.active_learning.proposers.gradients import Gradients
+from surrogate_rare.active_learning.proposers.leads import Leads
+from surrogate_rare.active_learning.proposers.own import Guarded, OwnCheck
+from surrogate_rare.active_learning.proposers.probes import Probes
+from surrogate_rare.active_learning.proposers.refinement import Refinement, Strategy
+from surrogate_rare.active_learning.proposers.spot_checks import (
+    BoundaryRuns,
+    FirstFailure,
+    RoundCrashes,
+)
+from surrogate_rare.active_learning.questions.base import Question
+from surrogate_rare.active_learning.questions.probability import Probability
+from surrogate_rare.active_learning.questions.quantile import Quantile
+from surrogate_rare.active_learning.selection.batches import (
     Batching,
     Conditioning,
     Exploring,
     lacks_covariance,
 )
-from surrogate_rare.active_learning.criteria.base import Criterion
-from surrogate_rare.active_learning.criteria.direct import NearestBoundary
-from surrogate_rare.active_learning.criteria.names import CRITERIA
-from surrogate_rare.active_learning.exploration import FirstDesign, WideDesign
-from surrogate_rare.active_learning.loop import Loop
-from surrogate_rare.active_learning.population import Population
 from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
-from surrogate_rare.active_learning.survey import FEWEST_INPUTS
-from surrogate_rare.active_learning.variance_reduction import VarianceReduction
-from surrogate_rare.active_learning.verification import solve_and_verify
+from surrogate_rare.active_learning.verification.study import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
-from surrogate_rare.estimators.base import Estimator, LimitState
+from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result
 from surrogate_rare.surrogates.base import Surrogate
+from surrogate_rare.surrogates.fitted import fingerprint
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.neural import Neural
 
@@ -53,6 +76,7 @@ class ActiveLearning:
         pass_fail: The surrogate that takes over if the output has only two values; or `None`.
         verify: True runs, out of the budget, that correct the surrogate's estimate at the end:
             their number, or their share of the budget.
+        checks: Your own tests of a surrogate that seems done. Each can hold up the stop.
     """
 
     surrogate: Surrogate = field(default_factory=Kriging)
@@ -68,6 +92,7 @@ class ActiveLearning:
     growth: float = 0.0
     pass_fail: Surrogate | None = field(default_factory=Neural)
     verify: float = 0
+    checks: Sequence[OwnCheck] = ()
 
     default_budget = 400
 
@@ -85,8 +110,12 @@ class ActiveLearning:
             "batching": (Batching, "select"),
             "pass_fail": (Surrogate | None, "learn"),
         }
-        for name, (role, verb) in roles.items():
-            part = getattr(self, name)
+        if not isinstance(self.checks, list | tuple):
+            raise InputError(f"checks must be a list, not {self.checks!r}.")
+        object.__setattr__(self, "checks", tuple(self.checks))
+        given = [(name, getattr(self, name), *role) for name, role in roles.items()]
+        given += [("each of checks", each, OwnCheck, "missing") for each in self.checks]
+        for name, part, role, verb in given:
             if isinstance(part, type) or not isinstance(part, role):
                 raise InputError(f"{name} must be an object with a `{verb}` method, not {part!r}.")
         for name in ("samples", "final_samples"):
@@ -106,14 +135,13 @@ class ActiveLearning:
     def _classifies(self) -> bool:
         return getattr(self.surrogate, "is_classifier", False)
 
-    def can_survey(self, dimension: int) -> bool:
-        usual = self.estimator is None and self.first_design == WideDesign()
-        return usual and isinstance(self.surrogate, Kriging) and dimension >= FEWEST_INPUTS
-
     def check(self, job: Job) -> None:
         """Refuse, before any run is paid for, parts that cannot serve this job."""
         dimension = job.problem.space.dimension
-        if self._classifies and job.settings.probability is not None:
+        wants_quantile = job.settings.probability is not None
+        if wants_quantile and not isinstance(self.estimator, QuantileEstimator | None):
+            raise InputError(f"estimator {self.estimator!r} has no quantile. Leave it out.")
+        if self._classifies and wants_quantile:
             name = type(self.surrogate).__name__
             raise InputError(f"{name} learns one threshold, so it has no quantile. Use Kriging.")
         if check := getattr(self.surrogate, "check", None):
@@ -135,22 +163,86 @@ class ActiveLearning:
             return "it gives no failing points, from which the next runs are chosen."
         return None
 
-    def suited_to(self, values: Tensor) -> "ActiveLearning":
-        """This method; or a classifier in its place, if the outputs only say pass or fail."""
-        if self.pass_fail is None or self._classifies or len(values.unique()) != 2:
-            return self
-        looks_ahead = getattr(self.criterion, "needs_covariance", False)
-        return replace(
-            self,
-            surrogate=self.pass_fail,
-            criterion=NearestBoundary() if looks_ahead else self.criterion,
-            batching=Exploring(),
-            growth=max(self.growth, CLASSIFIER_GROWTH),
+    def solve(self, job: Job) -> Result:
+        parts = self.parts(job)
+        if self.verify:
+            return solve_and_verify(
+                parts, job, self.verify, job.settings.budget or self.default_budget
+            )
+        loop = Loop(parts, job)
+        drive(loop)
+        return Answer(loop).result()
+
+    def sampling(self, rtol: float) -> Sampling:
+        return Sampling(self.estimator, int(self.samples), int(self.final_samples), rtol)
+
+    def parts(
+        self, job: Job, question: Question | None = None, domain: Domain | None = None
+    ) -> Parts:
+        """For one study. By default it asks the job's question, and may run any point."""
+        self.check(job)
+        problem, dimension = job.problem, job.problem.space.dimension
+        question, domain = question or self._question(job), domain or Everywhere(problem.space)
+        gradients = self.gradients if self._can_follow_gradients(question, dimension) else 0
+        first_design = WideDesign(FIRST_RUNS) if gradients else self.first_design
+        design = domain.squeezed(first_design.points(dimension, job.random("design")))
+        surrogates, refinement = self._surrogates_and_refinement()
+        proposers = [
+            FirstRuns(design),
+            *([Gradients(gradients, domain)] if gradients else []),
+            *self._checks(domain),
+            refinement,
+            BlindSearch(len(design)),
+        ]
+        terms = [repr(self.stopping), f"{self.probes} probes"]
+        terms += [type(check).__name__ for check in self.checks]
+        return Parts(
+            learner=OneOutput(problem, surrogates, job.settings.probability, job.random()),
+            question=question,
+            domain=domain,
+            proposers=proposers,
+            refinement=refinement,
+            ending=Ending(self.stopping, refinement, proposers, question, ", ".join(terms)),
+            first_runs=len(design),
+            key=self._key(job),
         )
 
-    def solve(self, job: Job) -> Result:
-        if self.verify:
-            return solve_and_verify(self, job)
-        loop = Loop(self, job)
-        loop.run()
-        return loop.result()
+    def _checks(self, domain: Domain) -> list[Proposer]:
+        """In the order in which they get their runs."""
+        leads = Leads(domain)
+        follow_ups = FollowUps(leads)
+        own = [Guarded(check, number) for number, check in enumerate(self.checks)]
+        probes = Probes(self.probes, leads)
+        if not self.probes:  # but what earlier probes have started is finished
+            return [leads, follow_ups, FirstFailure(), probes, *own]
+        spot_checks = [BoundaryRuns(), RoundCrashes(), FirstFailure()]
+        return [leads, follow_ups, *spot_checks, probes, NextRound(follow_ups), *own]
+
+    def _question(self, job: Job) -> Question:
+        sampling, probability = self.sampling(job.settings.rtol), job.settings.probability
+        if probability is None:
+            return Probability(sampling)
+        return Quantile(sampling, probability, job.problem.oriented(1.0))
+
+    def _can_follow_gradients(self, question: Question, dimension: int) -> bool:
+        usual = question.sampling.estimator is None and self.first_design == WideDesign()
+        return usual and isinstance(self.surrogate, Kriging) and dimension >= FEWEST_INPUTS
+
+    def _surrogates_and_refinement(self) -> tuple[Surrogates, Refinement]:
+        """Each with what takes its place while the outputs only say pass or fail."""
+        usual = Strategy(self.criterion, self.batching, self.growth)
+        if self.pass_fail is None or self._classifies:
+            return Surrogates(self.surrogate, self.surrogate), Refinement(usual, usual)
+        looks_ahead = getattr(self.criterion, "needs_covariance", False)
+        criterion = NearestBoundary() if looks_ahead else self.criterion
+        classifying = Strategy(criterion, Exploring(), max(self.growth, CLASSIFIER_GROWTH))
+        return Surrogates(self.surrogate, self.pass_fail), Refinement(usual, classifying)
+
+    def _key(self, job: Job) -> str:
+        """Journals hold states under this very text, so it must not change."""
+        problem, settings = job.problem, job.settings
+        threshold = None if settings.probability else problem.threshold
+        question = (problem.side, threshold, settings.probability, problem.crash_means)
+        inputs = [f"{value:.6g}" for row in fingerprint(problem)["landmarks"] for value in row]
+        parts = [type(self.surrogate).__name__, type(self.criterion).__name__]
+        return repr((job.method_name, parts, question, inputs, settings.rtol, settings.seed))

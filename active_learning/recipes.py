@@ -4,12 +4,12 @@ from collections.abc import Callable
 from functools import partial
 
 from surrogate_rare.active_learning import criteria
-from surrogate_rare.active_learning.batches import Exploring, KMeans
-from surrogate_rare.active_learning.exploration import WideDesign
+from surrogate_rare.active_learning.interval.population import Population
 from surrogate_rare.active_learning.method import CLASSIFIER_GROWTH, ActiveLearning
-from surrogate_rare.active_learning.population import Population
+from surrogate_rare.active_learning.proposers.first_design import WideDesign
+from surrogate_rare.active_learning.selection.batches import Exploring, KMeans
+from surrogate_rare.active_learning.selection.swarm import Swarm
 from surrogate_rare.active_learning.stopping import CriterionThreshold, Stability
-from surrogate_rare.active_learning.swarm import Swarm
 from surrogate_rare.estimators import NAIS, CrossEntropy, ImportanceSampling, SubsetSimulation
 from surrogate_rare.surrogates.neural import Neural
 from surrogate_rare.surrogates.svm import SVM, SVR

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.criteria.base import Context
 from surrogate_rare.active_learning.criteria.direct import require_band
-from surrogate_rare.active_learning.strays import open_strays
+from surrogate_rare.active_learning.selection.strays import open_strays
 from surrogate_rare.errors import (
     InputError,
     require_count,

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.errors import InputError, require_count, require_fraction
@@ -148,8 +149,10 @@ class Study:
         )
         self.problem = problem
         self._evaluator = Evaluator(problem, budget=settings.budget, journal=journal)
+        self._answer: Answer | None = None
         try:
-            self._loop = Loop(solver, Job(self._evaluator, settings, name))
+            job = Job(self._evaluator, settings, name)
+            self._loop = Loop(solver.parts(job), job)
         except BaseException:  # or a notebook's traceback would keep the journal locked
             self.close()
             raise
@@ -198,4 +201,6 @@ class Study:
 
     def result(self) -> Result:
         """The best answer from the runs so far."""
-        return self._loop.result()
+        if self._answer is None or self._answer.origin is not self._loop.step:
+            self._answer = Answer(self._loop)
+        return self._answer.result()

@@ -81,6 +81,19 @@ def test_the_check_sees_a_wrong_import(module, source):
     assert against_the_layers(f"{PACKAGE}.{module}", source)
 
 
+def test_the_loop_is_short_and_its_parts_stand_alone():
+    assert len(SOURCES[f"{PACKAGE}.active_learning.loop"].read_text("utf-8").splitlines()) < 200
+    importers = {
+        module.rpartition(".")[2]
+        for module, file in SOURCES.items()
+        if module.startswith(f"{PACKAGE}.active_learning.")
+        and any(
+            ".active_learning.method" in name for name in imports(module, file.read_text("utf-8"))
+        )
+    }
+    assert importers == {"recipes"}
+
+
 def test_every_folder_goes_into_the_wheel():
     folders = {module.rpartition(".")[0] for module in SOURCES}
     settings = PROJECT["tool"]["setuptools"]

@@ -7,9 +7,9 @@ from botorch.models.model import Model
 from botorch.utils.transforms import t_batch_mode_transform
 from torch import Tensor
 
-from surrogate_rare.active_learning.assessment import Region
-from surrogate_rare.active_learning.belief import Belief, Conditioned, Margin
+from surrogate_rare.active_learning.belief.base import Belief, Conditioned, Margin
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
+from surrogate_rare.active_learning.interval.assessment import Region
 from surrogate_rare.errors import InputError, require_number
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.custom import Posterior

@@ -5,8 +5,8 @@ from typing import Protocol, runtime_checkable
 
 from torch import Tensor
 
-from surrogate_rare.active_learning.assessment import Region
-from surrogate_rare.active_learning.belief import Belief
+from surrogate_rare.active_learning.belief.base import Belief
+from surrogate_rare.active_learning.interval.assessment import Region
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import TrainingData
 

@@ -13,7 +13,7 @@ from surrogate_rare.active_learning.criteria.look_ahead import (
     TIMSE,
     MisclassificationReduction,
 )
-from surrogate_rare.active_learning.variance_reduction import VarianceReduction
+from surrogate_rare.active_learning.criteria.variance_reduction import VarianceReduction
 
 CRITERIA: dict[str, Criterion] = {
     "variance-reduction": VarianceReduction(),

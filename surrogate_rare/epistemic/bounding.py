@@ -7,11 +7,14 @@ from os import PathLike
 
 import torch
 
-from surrogate_rare.active_learning.checks import NEGLIGIBLE
+from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.driver import drive
+from surrogate_rare.active_learning.interval.status import judge
+from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
-from surrogate_rare.active_learning.verdict import judge
+from surrogate_rare.active_learning.step import NEGLIGIBLE
 from surrogate_rare.epistemic.box import Box
-from surrogate_rare.epistemic.extremes import ExtremesLoop
+from surrogate_rare.epistemic.extremes import Extremes
 from surrogate_rare.epistemic.search import load_cma
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.modes import describe_failures
@@ -21,7 +24,6 @@ from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Interval, Result, Status
 from surrogate_rare.simulators.evaluator import Evaluator
-from surrogate_rare.surrogates.fitted import FittedSurrogate
 from surrogate_rare.tensors import one_thread
 
 
@@ -103,32 +105,34 @@ def bounds(
     ):
         # The name keeps this study's saved state apart from others in the same journal.
         label = f"{name} over {box.family.names}: {box.low.tolist()} to {box.high.tolist()}"
-        loop = ExtremesLoop(solver, Job(evaluator, settings, label, report), box)
-        loop.run()
+        job, question = (
+            Job(evaluator, settings, label, report),
+            Extremes(box, solver.sampling(settings.rtol)),
+        )
+        parts = solver.parts(job, question, domain=box)
+        parts.proposers.insert(parts.proposers.index(parts.refinement), question.visits)
+        loop = Loop(parts, job)
+        drive(loop)
         with one_thread():
-            found = _result(loop, box)
+            found = _result(loop, question, box)
     kept = {each.name: getattr(found, each.name) for each in fields(found)}
     kept["method"] = name
     return Bounds(**kept)
 
 
-def _result(loop: ExtremesLoop, box: Box) -> Result:
-    extremes, job, knowledge = loop.extremes(), loop.job, loop.knowledge
-    upper, lower = (
-        judge(each.estimate, knowledge, stopped=loop.settled, spent=True) for each in extremes
-    )
+def _result(loop: Loop, question: Extremes, box: Box) -> Result:
+    job, step = loop.job, Answer(loop).step
+    extremes = question.extremes(step)
+    upper, lower = (judge(each.estimate, step, spent=True) for each in extremes)
     assert upper.interval and lower.interval
-    if loop.settled and lower.interval[1] <= 10 * NEGLIGIBLE:  # as good as 0, and known to be
+    if step.stopped and lower.interval[1] <= 10 * NEGLIGIBLE:  # as good as 0, and known to be
         lower = replace(lower, status=Status.CONVERGED, warnings=())
     notes = [f"Highest: {text}" for text in upper.warnings]
     notes += [f"Lowest: {text}" for text in lower.warnings if text not in upper.warnings]
     status = lower.status if upper.status is Status.CONVERGED else upper.status
     if status is Status.NO_FAILURE_FOUND and upper.probability > 0:
         status = Status.BUDGET_SPENT
-    surrogate = None
-    if knowledge.is_informative:
-        parts = knowledge.method.surrogate, knowledge.predictor, knowledge.data
-        surrogate = FittedSurrogate(box.joint, *parts)
+    surrogate = loop.parts.learner.for_users(step.fit) if step.is_fitted else None
     sample = describe_failures(box.joint.space, upper.failures).get("failure_sample")
     details: dict[str, object] = {
         key: Bound(

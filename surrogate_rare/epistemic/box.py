@@ -99,7 +99,7 @@ class Box:
         limits = to_tensor(self._limits, design.device)
         return design * (limits / design.abs().amax(0)).clamp_max(1)
 
-    def inside(self, joint_points: Tensor) -> np.ndarray:
+    def physical(self, joint_points: Tensor) -> np.ndarray:
         """Clamped, and in physical units."""
         space = self.joint.space
         x = to_numpy(space.to_physical(self.clamped(joint_points)))

@@ -51,7 +51,7 @@ def _lifted(u: Tensor, box: Box, place: np.ndarray) -> Tensor:
     return torch.cat([box.to_joint(u[:, : box.dimension], place[None]), u[:, box.dimension :]], 1)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class AtPlace:
     """An estimator on the joint space, which draws the inputs from their law at `place`.
 

@@ -4,8 +4,8 @@ from scipy import stats
 
 import surrogate_rare as sr
 from surrogate_rare import active_learning as rules
-from surrogate_rare.active_learning.assessment import Region
 from surrogate_rare.active_learning.criteria import Context
+from surrogate_rare.active_learning.interval.assessment import Region
 from surrogate_rare.result import Step
 
 

@@ -81,7 +81,7 @@ def test_every_place_has_the_law_of_its_own_problem(place):
     u = torch.linspace(-3, 3, 28, dtype=torch.float64).reshape(4, 7).T.contiguous()
     joint = MIXED.to_joint(u, np.array([place]))
     expected = MIXED.problem_at(np.array(place)).space.to_physical(u)
-    assert MIXED.inside(joint) == pytest.approx(expected.numpy(), rel=1e-5, abs=1e-6)
+    assert MIXED.physical(joint) == pytest.approx(expected.numpy(), rel=1e-5, abs=1e-6)
 
 
 def test_the_ends_of_a_moving_range_stay_within_its_cover():

@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from surrogate_rare.active_learning.loop import STATE_VERSION
-
 
 @pytest.fixture
 def stored(cli):
@@ -48,10 +46,9 @@ def test_the_journal_resumes_from_its_state_and_repeats_no_run(cli, stored):
     assert result["outputs"][:13] == stored["outputs"]
     assert len(list(Path().glob("runs/*"))) == result["n_calls"] - 13
     assert result["probability"] == pytest.approx(stats.norm.sf(3), rel=0.05)
-    if state["version"] == STATE_VERSION:  # a later loop starts from the runs alone
-        earlier = [step[:2] for step in state["history"][:-1]]
-        steps = [[step["n_calls"], step["probability"]] for step in result["history"]]
-        assert earlier and steps[: len(earlier)] == earlier
+    earlier = [step[:2] for step in state["history"][:-1]]
+    steps = [[step["n_calls"], step["probability"]] for step in result["history"]]
+    assert earlier and steps[: len(earlier)] == earlier
 
 
 def test_the_tables_are_read_whole(cli, stored):

@@ -12,8 +12,8 @@ from scipy import integrate, stats
 
 import surrogate_rare as sr
 from surrogate_rare.active_learning import Conditioning, Exploring, KMeans, criteria
-from surrogate_rare.active_learning.assessment import Region
 from surrogate_rare.active_learning.criteria.names import CRITERIA
+from surrogate_rare.active_learning.interval.assessment import Region
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import CPU
 

@@ -1,0 +1,86 @@
+"""The best answer that a loop can give as it stands, finished or not."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from surrogate_rare import result
+from surrogate_rare.active_learning.interval.status import judge
+from surrogate_rare.active_learning.loop import Loop
+from surrogate_rare.active_learning.proposers.base import omissions_of
+from surrogate_rare.active_learning.step import Step
+from surrogate_rare.estimators.base import Estimate
+from surrogate_rare.estimators.on_simulator import to_result
+from surrogate_rare.tensors import one_thread
+
+UNSETTLED_STEPS = 5  # an unfinished study's estimate still swings, so its interval holds as many
+
+
+class Answer:
+    """For the loop's present step. Each figure is worked out once."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._parts, self._job, self._budget = loop.parts, loop.job, loop.budget
+        self.origin = loop.step
+
+    @cached_property
+    def step(self) -> Step:
+        """Within the first design it gets a fit of its own, which the study does not keep."""
+        step = self.origin
+        if step.is_fitted or not step.runs.is_informative:
+            return step
+        with one_thread():
+            fit = self._parts.learner.learn(step.runs, None)
+            return replace(step, fitted=self._parts.assessor(step.runs, fit))
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """In standard normal space, with its status and warnings."""
+        with one_thread():
+            found = self._parts.question.estimate(self.step)
+            if not self.step.stopped:
+                found = self._cut_short(found)
+            return judge(found, self.step, spent=len(self.step.runs) >= self._budget)
+
+    def result(self, estimate: Estimate | None = None) -> result.Result:
+        """As a user sees it. A caller that has improved on `estimate` passes its own."""
+        estimate, step, job = estimate or self.estimate, self.step, self._job
+        value = None if estimate.level is None else self._parts.question.value(estimate.level)
+        last = result.Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
+        fields: dict[str, Any] = {
+            "history": (*(each for each in step.history if each.n_calls < last.n_calls), last)
+        }
+        if step.fitted:
+            at_level = (
+                step.fitted
+                if estimate.level is None
+                else replace(step.fitted, level=estimate.level)
+            )
+            fields["limit_state"] = at_level.limit_state(at_level.beliefs[0])
+            fields["surrogate"] = self._parts.learner.for_users(step.fit)
+            details = {
+                "surrogate": step.fit.describe(),
+                "spread_factor": step.fit.calibration.spread,
+            }
+            estimate = replace(estimate, details={**details, **estimate.details})
+        with one_thread():
+            return to_result(job, estimate, **fields)
+
+    def _cut_short(self, estimate: Estimate) -> Estimate:
+        """The interval holds the latest estimates, and that of a fit to any unexplained runs."""
+        step, runs = self.step, self.step.runs
+        if unexplained := omissions_of(self._parts.proposers, runs).unexplained:
+            warning = (
+                "A probe was far worse than predicted, and the study has not finished finding out "
+                "why. There may be another mode of failure."
+            )
+            estimate = replace(estimate, warnings=(*estimate.warnings, warning))
+        if estimate.interval is None or estimate.level is not None:
+            return estimate
+        ends = [*estimate.interval, *(each.probability for each in step.history[-UNSETTLED_STEPS:])]
+        if unexplained:
+            rest = tuple(run for run in runs.omissions.set_aside if run not in unexplained)
+            runs = runs.omitting(replace(runs.omissions, set_aside=rest))
+            informed = self._parts.assessor(runs, self._parts.learner.learn(runs, step.fit))
+            ends += informed.wary().shown_interval
+        return replace(estimate, interval=(min(ends), max(ends)))

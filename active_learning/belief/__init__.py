@@ -1,0 +1,1 @@
+"""From the runs to a belief about where the system fails."""

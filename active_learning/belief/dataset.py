@@ -1,0 +1,149 @@
+"""The runs as the loop sees them, and which of them a surrogate learns from."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.crashes import Crashes
+from surrogate_rare.active_learning.belief.ties import clear_of_ties
+from surrogate_rare.inputs.space import InputSpace
+from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import Gap, TrainingData
+from surrogate_rare.surrogates.kriging.subspace import spanned_directions
+
+TOO_MANY_TO_FIT = 3000
+MOST_LANDMARKS = 200
+
+
+@dataclass(frozen=True)
+class Omissions:
+    """Runs, by number, that proposers keep out of the fit.
+
+    Attributes:
+        stencils: The runs of each measured gradient, its centre first.
+        unexplained: Runs set aside that were far worse than predicted, and are still being chased.
+    """
+
+    set_aside: tuple[int, ...] = ()
+    stencils: tuple[tuple[int, ...], ...] = ()
+    unexplained: tuple[int, ...] = ()
+
+    def __or__(self, other: "Omissions") -> "Omissions":
+        return Omissions(
+            tuple(sorted({*self.set_aside, *other.set_aside})),
+            self.stencils + other.stencils,
+            self.unexplained + other.unexplained,
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dataset:
+    """Every finished run, in standard normal space.
+
+    Attributes:
+        values: A number a run, lower where it is worse. NaN is a crash.
+        threshold: Failure is `values < threshold`. `None` while a quantile is being sought.
+        rarity: The probability of that quantile.
+        streams: The study's source of randomness.
+    """
+
+    points: Tensor
+    values: Tensor
+    space: InputSpace
+    threshold: float | None
+    rarity: float | None
+    crash_means: str | None
+    streams: Random
+    omissions: Omissions = Omissions()
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def omitting(self, omissions: Omissions) -> Self:
+        return replace(self, omissions=omissions)
+
+    def random(self, purpose: str) -> Random:
+        """The same draws for as long as the runs that are not set aside stay the same."""
+        return self.streams.stream(purpose, len(self) - len(self.omissions.set_aside))
+
+    def adds_nothing_to(self, earlier: "Dataset") -> bool:
+        """Whether the only new runs are set aside."""
+        now, then = self.omissions, earlier.omissions
+        expected = (*then.set_aside, *range(len(earlier), len(self)))
+        return now.set_aside == expected and now.stencils == then.stencils
+
+    def new_since(self, earlier: "Dataset") -> Tensor:
+        """Which runs are learned from now, and were not `earlier`."""
+        new = self.used.clone()
+        new[: len(earlier)] &= ~earlier.used
+        return new
+
+    @cached_property
+    def crashed(self) -> Tensor:
+        return self.values.isnan()
+
+    @cached_property
+    def crashes(self) -> Crashes:
+        return Crashes(self.points[self.kept], self.crashed[self.kept], self.crash_means)
+
+    @cached_property
+    def kept(self) -> Tensor:
+        """All runs, unless a sampling method has left more in the journal than can be fitted."""
+        kept = torch.ones_like(self.crashed)
+        if len(self) >= TOO_MANY_TO_FIT:
+            bulk = len(self) // 500 * 500  # the same from step to step
+            values, level = self.values[:bulk].nan_to_num(math.inf), self.threshold
+            if level is None:
+                assert self.rarity is not None
+                level = float(values.kthvalue(1 + int(self.rarity * (bulk - 1))).values)
+            kept[:bulk] = False
+            kept[: bulk : bulk // 100] = True
+            for rank in ((values - level).abs(), values, -self.points[:bulk].norm(dim=1)):
+                kept[rank.argsort(stable=True)[:100]] = True
+            kept[self.crashed[:bulk].nonzero()[:100, 0]] = True
+        return kept
+
+    @cached_property
+    def used(self) -> Tensor:
+        """Which runs the surrogate learns from."""
+        used = ~self.crashed & self.kept
+        used[list(self.omissions.set_aside)] = False
+        return used
+
+    @cached_property
+    def training(self) -> TrainingData:
+        points, values, level, gap = self.points[self.used], self.values[self.used], None, Gap()
+        if self.threshold is not None:
+            distinct = torch.cat([points, values[:, None]], dim=1).unique(dim=0)
+            gap, level = clear_of_ties(distinct[:, -1], self.threshold)
+        physical = None if self.space.is_standard else self.space.standardised
+        stencils = [
+            [run for run in each if not self.crashed[run]] for each in self.omissions.stencils
+        ]
+        measured = [(self.points[runs], self.values[runs]) for runs in stencils]
+        directions = spanned_directions(measured, physical)
+        return TrainingData(points, gap.open(values), level, physical, gap, directions)
+
+    @cached_property
+    def landmarks(self) -> Tensor:
+        """The worst runs, from which a sampler looks for failure."""
+        worst = self.training.values.argsort()[:MOST_LANDMARKS]
+        return torch.cat([self.training.points[worst], self.points[self.crashed & self.kept]])
+
+    @property
+    def is_informative(self) -> bool:
+        """Whether the outputs differ at all. If not, no surrogate has anything to go on."""
+        values = self.training.values
+        return len(values) >= 3 and bool(values.min() < values.max())
+
+    @property
+    def has_plateau(self) -> bool:
+        return len(self.training.values.unique()) < 0.8 * len(self.training.values)
+
+    @property
+    def is_pass_fail(self) -> bool:
+        return self.threshold is not None and len(self.values[~self.crashed].unique()) == 2

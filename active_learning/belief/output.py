@@ -1,0 +1,181 @@
+"""One output, learned by one surrogate."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.base import Belief, Margin, shifted
+from surrogate_rare.active_learning.belief.calibration import REMEMBERED_ERRORS, Calibration
+from surrogate_rare.active_learning.belief.crashes import labelled
+from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.belief.fit import Surprise
+from surrogate_rare.active_learning.belief.ties import printed_neighbours
+from surrogate_rare.problem import Problem
+from surrogate_rare.randomness import Random
+from surrogate_rare.simulators.models import Runs
+from surrogate_rare.surrogates.base import (
+    Contested,
+    JointPredictor,
+    Predictor,
+    Resumable,
+    Surrogate,
+)
+from surrogate_rare.surrogates.fitted import FittedSurrogate
+from surrogate_rare.surrogates.kriging.outliers import outliers
+from surrogate_rare.surrogates.kriging.selection import Selection
+from surrogate_rare.tensors import to_numpy, to_tensor
+
+
+@dataclass(frozen=True, eq=False)
+class OutputFit:
+    runs: Dataset
+    surrogate: Surrogate
+    predictor: Predictor
+    errors: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, runs: Dataset, surrogate: Surrogate, previous: "OutputFit | None") -> "OutputFit":
+        if previous and previous.runs.omissions.stencils != runs.omissions.stencils:
+            previous = None  # other coordinates, so neither its fit nor its record carries over
+        data = runs.training
+        predictor = surrogate.learn(data, previous and previous.predictor, runs.random("surrogate"))
+        if not (previous and previous.is_regression):
+            return cls(runs, surrogate, predictor)
+        rows = runs.new_since(previous.runs)[runs.used].nonzero()[-REMEMBERED_ERRORS:, 0]
+        errors = previous.errors_at(data.points[rows], data.values[rows])
+        return cls(runs, surrogate, predictor, previous.calibration.extended(errors))
+
+    @classmethod
+    def restored(cls, runs: Dataset, surrogate: Any, state: dict[str, Any]) -> "OutputFit":
+        predictor = surrogate.restore(runs.training, state["surrogate"])
+        return cls(runs, surrogate, predictor, tuple(state["errors"]))
+
+    def state(self) -> dict[str, Any] | None:
+        if not isinstance(self.surrogate, Resumable):
+            return None
+        return {"errors": self.errors, "surrogate": self.surrogate.state_of(self.predictor)}
+
+    def describe(self) -> str:
+        return repr(self.predictor)
+
+    @cached_property
+    def is_regression(self) -> bool:
+        return isinstance(self.predictor, JointPredictor)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        refinements = len(self.runs.training.values) - self.runs.space.dimension
+        return Calibration(self.errors, refinements if self.is_regression else None)
+
+    @cached_property
+    def outliers(self) -> Tensor:
+        model = self.predictor
+        return outliers(model) if isinstance(model, Selection) else self.runs.points[:0]
+
+    def margin(self, level: float) -> Belief:
+        return _margin(self.predictor, level)
+
+    def rivals(self, level: float) -> list[tuple[float, Belief]]:
+        rivals = self.predictor.rivals() if isinstance(self.predictor, Contested) else []
+        return [(odds, _margin(predictor, level)) for odds, predictor in rivals]
+
+    def latent(self, points: Tensor, shift: float) -> Tensor:
+        return shifted(self.predictor, points, shift)
+
+    def from_latent(self, latents: np.ndarray) -> np.ndarray:
+        return self.predictor.from_latent(latents)
+
+    def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
+        """How many standard deviations above the prediction `values` lie."""
+        mean, std = map(to_numpy, self.predictor.predict(points))
+        return np.clip((self.predictor.to_latent(to_numpy(values)) - mean) / std, -1e3, 1e3)
+
+    def surprise(self, runs: Dataset, run: int, level: float) -> Surprise:
+        data, point = self.runs.training, runs.points[run, None]
+        value = data.gap.open(runs.values[run, None])
+        error = float(self.errors_at(point, value)[0])
+        if data.directions is not None:  # what they leave out grows with the distance
+            error /= max(float(point.square().mean().sqrt()), 1.0)
+        return Surprise(error, bool(value < level and self.margin(level).mean(point) > 0))
+
+    def doubts(self, level: float) -> list[str]:
+        if not self.is_regression:
+            return []
+        runs, remedy = (
+            self.runs,
+            "Try method='neural', or check the answer with true runs by verify=100.",
+        )
+        if runs.has_plateau:
+            if ends := printed_neighbours(runs.values[runs.used], level):
+                step = ends[1] - ends[0]
+                remedy = (
+                    f"If they are rounded (to {step:.3g}, it seems), print more digits. {remedy}"
+                )
+            return [f"Many runs gave equal outputs, and Kriging models plateaus poorly. {remedy}"]
+        if self.calibration.is_poor:
+            return [
+                f"Kriging missed recent runs by up to {max(self.errors):.0f} of its standard "
+                f"deviations, so the interval was widened. The output may jump, or be noisy. "
+                f"{remedy}"
+            ]
+        if runs.training.directions is not None:
+            return [
+                "Kriging follows only the directions of the gradients measured so far, and the "
+                "output may vary along more. Raise the budget, or check the answer by verify=100."
+            ]
+        if isinstance(self.predictor, Selection) and self.predictor.is_rough:
+            return [
+                f"The output seems to have jumps or kinks, which Kriging learns slowly. {remedy}"
+            ]
+        return []
+
+
+def _margin(predictor: Predictor, level: float) -> Margin:
+    return Margin(predictor, float(predictor.to_latent(np.array([level]))[0]))
+
+
+@dataclass(frozen=True)
+class Surrogates:
+    """The `usual` one, and another for an output that only says pass or fail."""
+
+    usual: Surrogate
+    pass_fail: Surrogate
+
+    def suited_to(self, runs: Dataset) -> Surrogate:
+        return self.pass_fail if runs.is_pass_fail else self.usual
+
+
+@dataclass(frozen=True)
+class OneOutput:
+    """The learner for a model that returns one number. `rarity` is a quantile's probability."""
+
+    problem: Problem
+    surrogates: Surrogates
+    rarity: float | None
+    streams: Random
+
+    def read(self, runs: Runs) -> Dataset:
+        problem, device = self.problem, self.streams.device
+        threshold = problem.oriented(problem.threshold) if self.rarity is None else None
+        values = to_tensor(problem.oriented(runs.y), device)
+        return Dataset(
+            points=to_tensor(problem.space.to_standard(runs.x), device),
+            values=labelled(values, threshold, problem.crash_means),
+            space=problem.space,
+            threshold=threshold,
+            rarity=self.rarity,
+            crash_means=problem.crash_means,
+            streams=self.streams,
+        )
+
+    def learn(self, runs: Dataset, previous: OutputFit | None) -> OutputFit:
+        return OutputFit.of(runs, self.surrogates.suited_to(runs), previous)
+
+    def restore(self, runs: Dataset, state: dict[str, Any]) -> OutputFit:
+        return OutputFit.restored(runs, self.surrogates.suited_to(runs), state)
+
+    def for_users(self, fit: OutputFit) -> FittedSurrogate:
+        return FittedSurrogate(self.problem, fit.surrogate, fit.predictor, fit.runs.training)

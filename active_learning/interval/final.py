@@ -1,0 +1,94 @@
+"""The final probability: a large fresh sample of the surrogate, and the doubt about that."""
+
+import math
+from dataclasses import replace
+
+import torch
+
+from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.interval.assessment import Assessment
+from surrogate_rare.active_learning.interval.readings import Readings
+from surrogate_rare.active_learning.step import NEGLIGIBLE, Step
+from surrogate_rare.estimators.base import Estimate, LimitState, relative_width
+from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
+from surrogate_rare.result import Interval
+from surrogate_rare.tensors import normal_cdf
+
+SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a little
+
+
+def final_readings(step: Step) -> Readings:
+    return step.assessor.careful() if step.stopped else step.assessor.wary()
+
+
+def final_probability(step: Step) -> Estimate:
+    assessor, runs, readings = step.assessor, step.runs, final_readings(step)
+    estimator, budget = assessor.sampling.final(readings.width(step.rtol))
+    if readings.focus.width > 1:  # no point in sampling finely what is known so roughly
+        estimator, budget = assessor.sampling.for_a_step()
+    estimates, intervals = [], []
+    for belief, rough in zip(assessor.beliefs, readings.assessments, strict=True):
+        limit_state = _with_modes_of(rough, assessor.limit_state(belief), runs)
+        found = estimator.estimate(limit_state, budget=budget, random=runs.random("final"))
+        estimates.append(found)
+        intervals.append(combined(found, rough.probability, rough.interval))
+        if _disagree(found, rough):  # one of the two samples has lost a mode
+            intervals.append(rough.interval)
+    if runs.crashes.scatter:  # so the crashing region's edge is a mere guess
+        alone = assessor.limit_state(step.fit.margin(assessor.level))
+        found = estimator.estimate(alone, budget=budget, random=runs.random("final"))
+        intervals.append(found.interval or (found.probability, found.probability))
+    lows, highs = zip(*intervals, strict=True)
+    low, high = min(lows), max(*highs, NEGLIGIBLE)
+    if runs.has_plateau and not step.has_failed:  # flat ground says nothing of what lies beyond
+        high = max(high, binomial_interval(0, len(runs.training.values))[1])
+    probability = estimates[0].probability
+    if not step.fit.is_regression and probability:
+        probability = min(max(probability * _blur(readings.assessments[0]), low), high)
+    return runs.crashes.allow_for(
+        replace(estimates[0], probability=probability, interval=(low, high))
+    )
+
+
+def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
+    """Add the surrogate's `doubt`, found about a `rough` estimate, to the sampling error."""
+    probability = estimate.probability
+    low, high = estimate.interval or (probability, probability)
+    below = (1 - doubt[0] / rough) * probability if rough else probability
+    above = doubt[1] - rough
+    if rough and doubt[1] < 2 * rough:  # the rough sample measures shares better than amounts
+        above *= probability / rough
+    return (
+        max(probability - math.hypot(below, SAMPLING_MARGIN * (probability - low)), 0.0),
+        min(probability + math.hypot(above, SAMPLING_MARGIN * (high - probability)), 1.0),
+    )
+
+
+def _with_modes_of(rough: Assessment, limit_state: LimitState, runs: Dataset) -> LimitState:
+    """So that the final sample starts from every mode that the assessment found."""
+    region = rough.region
+    if not len(region.points):
+        return limit_state
+    rows = runs.random("landmarks").resample(region.weights, 64)
+    return replace(limit_state, landmarks=torch.cat([region.points[rows], runs.landmarks]))
+
+
+def _disagree(estimate: Estimate, rough: Assessment) -> bool:
+    """Whether two samples of one surrogate differ by far more than their errors allow."""
+    if not (estimate.probability and rough.probability):
+        return False
+    width = relative_width(estimate.probability, estimate.interval)
+    allowed = max(3 * math.hypot(rough.sampling_error, width), 0.1)
+    return abs(math.log(estimate.probability / rough.probability)) > allowed
+
+
+def _blur(assessment: Assessment) -> float:
+    """The expected probability over that of the predicted failure domain.
+
+    A classifier smooths over detail that it cannot resolve. The safe side of the boundary is the
+    likelier one, so the failures that it misses there outweigh its false alarms.
+    """
+    if not assessment.probability:
+        return 1.0
+    mean, std = assessment.belief.predict(assessment.region.points)
+    return float(assessment.region.weights @ normal_cdf(-mean / std)) / assessment.probability

@@ -1,0 +1,61 @@
+"""Whether an estimate deserves to be called converged, and if not, why and what to do."""
+
+from dataclasses import replace
+
+from surrogate_rare.active_learning.step import Step
+from surrogate_rare.estimators.base import Estimate, relative_width
+from surrogate_rare.result import Status
+
+
+def judge(estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
+    status, warnings = _status(estimate, step, spent)
+    if status is not Status.CONVERGED and step.is_fitted:
+        warnings += step.fit.doubts(step.assessor.level)
+    elif status is Status.CONVERGED and step.is_fitted and len(step.fit.outliers):
+        warnings.append(
+            "A few runs were far worse than all the others imply, as at a jump, in another mode of "
+            "failure, or after a solver's glitch. Nothing like it was found where failure is "
+            "likely. Look at those runs, or check the answer by verify=100."
+        )
+    return replace(estimate, status=status, warnings=(*estimate.warnings, *warnings))
+
+
+def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[str]]:
+    assert estimate.interval is not None
+    rtol, width = step.rtol, relative_width(estimate.probability, estimate.interval)
+    if not (step.stopped or spent):
+        return Status.IN_PROGRESS, []
+    if estimate.probability == 0 and step.is_fitted and step.has_failed:
+        return Status.UNRELIABLE, [
+            "Some runs failed, but sampling the surrogate found no failure, so 0 is no estimate. "
+            "Raise the budget, or try method='subset'."
+        ]
+    if estimate.probability == 0:
+        return Status.NO_FAILURE_FOUND, [
+            f"No failure was found. As far as the runs show, the probability is below "
+            f"{estimate.interval[1]:.2g}; that does not make it 0."
+        ]
+    if not step.is_fitted:
+        certain = estimate.probability == 1 and width <= rtol
+        return (Status.CONVERGED if certain else Status.BUDGET_SPENT), []
+    if estimate.status is not None:  # the estimator has its own doubts
+        return estimate.status, []
+    if step.stopped and width <= rtol:
+        return Status.CONVERGED, []
+    known = f"The probability is known to within {width:.0%}, not the {rtol:.1%} asked for."
+    if width > 10:
+        known = "The probability is not yet known to within a factor of ten."
+    if not step.stopped:
+        if width <= rtol:
+            known = "The interval is narrow, but the budget ended before it could be checked."
+        return Status.BUDGET_SPENT, [f"{known} Raise the budget to go on."]
+    readings = step.assessor.careful()
+    if step.runs.crashes.scatter:
+        cause = "The scattered crashes are what limits it."
+    elif len(readings.assessments) > 1:
+        cause = "More runs cannot settle what the crashes mean."
+    elif readings.width(rtol) <= rtol:
+        cause = "Sampling the surrogate is what limits it: raise final_samples."
+    else:
+        cause = "The method's own stopping rule was met first."
+    return Status.STOPPED, [f"{known} {cause}"]

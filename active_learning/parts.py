@@ -1,0 +1,35 @@
+"""The parts of one study, as `ActiveLearning` puts them together for the loop."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.belief.fit import Fit, Learner
+from surrogate_rare.active_learning.domain import Domain
+from surrogate_rare.active_learning.ending import Ending
+from surrogate_rare.active_learning.interval.assessor import Assessor
+from surrogate_rare.active_learning.proposers.base import Proposer
+from surrogate_rare.active_learning.proposers.refinement import Refinement
+from surrogate_rare.active_learning.questions.base import Question
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """`first_runs` is the size of the first design, and `key` names the study in a journal."""
+
+    learner: Learner
+    question: Question
+    domain: Domain
+    proposers: list[Proposer]
+    refinement: Refinement
+    ending: Ending
+    first_runs: int
+    key: str
+
+    def assessor(self, runs: Dataset, fit: Fit, last_width: float = math.inf) -> Assessor:
+        level = self.question.level(runs, fit)
+        return Assessor(runs, fit, level, self.question.sampling, last_width)
+
+    def states(self) -> dict[str, Any]:
+        return {each.name: each.state for each in self.proposers if each.state is not None}

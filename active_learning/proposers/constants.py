@@ -1,0 +1,27 @@
+"""The tuned numbers of the checks, each with its reason."""
+
+# Probes
+ACCEPTED_SHARE = 0.04  # of the directions, in which a mode may still hide when probing ends
+SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
+
+# Leads
+ALARM = 4.0  # standard deviations below the prediction that make a probe a lead,
+MISJUDGED_ALARM = 2.4  # or fewer, if a run that seemed safe has failed
+GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
+MOST_LEADS = 2  # each costs a run an input
+LEAD_STEP = 0.3  # of the stencil round a lead: long, since the output there may be rough
+TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its record back
+
+# Spot checks and follow-ups
+BOUNDARY_RUNS = 3  # the fewest runs among the likely failures
+FAILURE_SAMPLE = 128  # likely failures drawn, to choose among
+CHOICES = 12  # the farthest of many more would lie where failure is unlikely
+MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
+MOST_ROUNDS = 2  # of follow-ups, at six runs each
+FOLLOW_UP_SHARES = (0.95, 0.8, 0.6)  # of the way to an odd run, for each pair of them
+
+# Gradients
+FEWEST_INPUTS = 51  # with fewer, scattered runs find the directions as cheaply
+FIRST_RUNS = 10  # before the first gradient: enough to choose where to measure it
+GRADIENT_STEP = 0.03  # just over the gap at which two points count as one
+FAR_FROM_DONE = 0.3  # an interval this wide calls for the next gradient sooner

@@ -1,0 +1,62 @@
+"""The runs made before any surrogate exists."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import torch
+from scipy import stats
+from torch import Tensor
+
+from surrogate_rare.active_learning.points import not_among
+from surrogate_rare.active_learning.proposers.base import Proposer, Request
+from surrogate_rare.active_learning.step import Step
+from surrogate_rare.errors import require_count
+from surrogate_rare.randomness import Random
+from surrogate_rare.tensors import to_tensor
+
+
+@runtime_checkable
+class FirstDesign(Protocol):
+    def points(self, dimension: int, random: Random) -> Tensor:
+        """The first points to run, (n, dimension), in standard normal space."""
+        ...
+
+
+@dataclass(frozen=True)
+class WideDesign:
+    """The median point, then a Latin hypercube that reaches into the tails."""
+
+    size: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.size is not None:
+            require_count("size", self.size, 3)
+
+    def points(self, dimension: int, random: Random) -> Tensor:
+        size = self.size or max(10, dimension + 4)
+        best, best_gap = None, -1.0
+        for _ in range(30):
+            cube = stats.qmc.LatinHypercube(dimension, rng=random.numpy).random(size - 1)
+            points = to_tensor(2 * cube - 1, random.device) * reach(dimension)
+            points = torch.cat([points.new_zeros(1, dimension), points])
+            if (gap := float(torch.pdist(points).min())) > best_gap:
+                best, best_gap = points, gap
+        assert best is not None
+        return best
+
+
+def reach(dimension: int) -> float:
+    """Half the side of the box that a first design fills."""
+    return min(5.0, max(2.0, 8.5 / math.sqrt(dimension)))
+
+
+@dataclass
+class FirstRuns(Proposer):
+    """The points of the `design`, until there are as many runs from any source."""
+
+    design: Tensor
+
+    def propose(self, step: Step, request: Request) -> Tensor:
+        short = max(len(self.design) - len(request.known), 0)
+        return not_among(self.design, request.known, step.runs.space)[:short]

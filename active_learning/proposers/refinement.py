@@ -1,0 +1,66 @@
+"""The runs that the criterion chooses, to sharpen the surrogate."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.base import informative
+from surrogate_rare.active_learning.criteria.base import Context, Criterion
+from surrogate_rare.active_learning.points import are_among
+from surrogate_rare.active_learning.proposers.base import Proposer, Request
+from surrogate_rare.active_learning.selection.batches import Batching, checked_scores
+from surrogate_rare.active_learning.selection.candidates import CANDIDATES, plausible_candidates
+from surrogate_rare.active_learning.step import Step
+
+
+@dataclass(frozen=True)
+class Strategy:
+    """How runs are chosen. Between two fits, they grow by the share `growth`."""
+
+    criterion: Criterion
+    batching: Batching
+    growth: float
+
+
+@dataclass
+class Refinement(Proposer):
+    """By the `usual` strategy, or by another while the outputs only say pass or fail."""
+
+    usual: Strategy
+    pass_fail: Strategy
+
+    def propose(self, step: Step, request: Request) -> Tensor:
+        if not step.is_fitted or not len(step.focus.region.points):
+            return request.nothing
+        context, strategy = self.context(step, request), self._strategy(step)
+        if not len(candidates := plausible_candidates(context)):
+            return candidates
+        chosen = strategy.batching.select(
+            strategy.criterion, candidates, context, request.pending, request.n
+        )
+        if (moved := informative(context.model, chosen)) is chosen:
+            return chosen
+        moved = step.domain.clamped(moved)
+        repeated = are_among(moved, context.evaluated, step.runs.space)
+        return torch.where(repeated[:, None], chosen, moved).unique(dim=0)
+
+    def context(self, step: Step, request: Request) -> Context:
+        focus, random = step.focus, request.random("criterion")
+        return Context(
+            focus.belief, focus.region, request.known, focus.spread, random, step.runs.training
+        )
+
+    def scores(self, step: Step, context: Context) -> Tensor:
+        candidates = plausible_candidates(context)
+        return checked_scores(self._strategy(step).criterion, candidates, context)
+
+    def stride(self, step: Step) -> int:
+        """Runs between two fits. Far from the end of a long study, a fit a run buys nothing."""
+        size = len(step.runs)
+        far = step.is_fitted and step.widths[-1] > 2 * step.rtol
+        grown = min(int(size * self._strategy(step).growth), CANDIDATES // 3)
+        return max(size // 30 if far else 1, grown)
+
+    def _strategy(self, step: Step) -> Strategy:
+        return self.pass_fail if step.runs.is_pass_fail else self.usual

@@ -1,0 +1,1 @@
+"""What a study asks: a probability, or the threshold that has a given one."""

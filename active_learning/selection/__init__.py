@@ -1,0 +1,1 @@
+"""From a criterion to the next runs: candidates, and batches of them."""

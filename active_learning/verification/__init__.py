@@ -1,0 +1,1 @@
+"""True runs that check and correct a surrogate's answer."""

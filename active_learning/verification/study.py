@@ -1,0 +1,121 @@
+"""A study that ends with true runs to correct its surrogate, and resumes in the midst of them."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.belief.crash_region import Scatter
+from surrogate_rare.active_learning.belief.crashes import with_scatter
+from surrogate_rare.active_learning.driver import drive
+from surrogate_rare.active_learning.loop import Loop
+from surrogate_rare.active_learning.parts import Parts
+from surrogate_rare.active_learning.verification.correction import Plan, plan_runs
+from surrogate_rare.errors import InputError
+from surrogate_rare.estimators.base import Estimate, relative_width
+from surrogate_rare.job import Job
+from surrogate_rare.result import Result
+from surrogate_rare.tensors import one_thread, to_numpy
+
+STATE_VERSION = 1
+FEWEST_RUNS = 10
+
+
+def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result:
+    """`runs` is the number of true runs that check the answer, or their share of the `budget`."""
+    size = int(runs if runs >= 1 else runs * budget)
+    if job.settings.probability is not None:
+        raise InputError("verify corrects a probability, not a quantile. Use 'auto' without it.")
+    if not FEWEST_RUNS <= size <= budget - FEWEST_RUNS:
+        raise InputError(
+            f"verify takes {size} runs out of the budget of {budget}. Both it and the surrogate "
+            f"need at least {FEWEST_RUNS}."
+        )
+    loop = Loop(parts, job, budget=budget - size)
+    key = f"verify {size} after {parts.key}"
+    state = job.evaluator.load_state(key)
+    if not _stands(state, job, budget):
+        drive(loop)
+        size = int(min(size, job.evaluator.remaining))
+        if size < FEWEST_RUNS or not loop.step.runs.is_informative:
+            cause = (
+                "earlier runs fill the budget" if size < FEWEST_RUNS else "there is no surrogate"
+            )
+            answer = Answer(loop)
+            estimate = answer.estimate
+            warning = f"The answer was not verified: {cause}."
+            return answer.result(replace(estimate, warnings=(*estimate.warnings, warning)))
+        state = _planned(loop, size) | {"budget": budget}
+        job.evaluator.save_state(key, state)
+    missing = _missing(state, job)
+    batch_size = job.settings.batch_size or max(len(missing), 1)
+    for start in range(0, len(missing), batch_size):
+        job.evaluator.evaluate(missing[start : start + batch_size])
+    # The new runs also train the surrogate that the result holds, and that finds its modes.
+    answer = Answer(loop)
+    return answer.result(replace(_corrected(state, job), failures=answer.estimate.failures))
+
+
+def _planned(loop: Loop, size: int) -> dict[str, Any]:
+    assessor = Answer(loop).step.assessor
+    runs, scatter = assessor.runs, assessor.runs.crashes.scatter
+    with one_thread():
+        assessment, belief = assessor.careful().assessments[0], assessor.beliefs[0]
+        samples, random = assessor.sampling.final_samples, runs.random("verify")
+        points, plan = plan_runs(belief, assessment, size, samples=samples, random=random)
+    low, high = assessment.interval
+    return {
+        "version": STATE_VERSION,
+        "points": to_numpy(loop.job.problem.space.to_physical(points)).tolist(),
+        "plan": asdict(plan),
+        "claimed": [low / (1 + assessment.sampling_error), high * (1 + assessment.sampling_error)],
+        "scatter": scatter and asdict(scatter),
+        "cut_short": len(runs) >= loop.budget,
+    }
+
+
+def _stands(state: Any, job: Job, budget: int) -> bool:
+    """A larger budget goes on learning if there is more to learn, from the old check's runs too."""
+    if not state or state["version"] != STATE_VERSION:
+        return False
+    missing = len(_missing(state, job))
+    if missing or budget <= state["budget"]:
+        return missing <= job.evaluator.remaining
+    return not state["cut_short"] and _corrected(state, job).status is None
+
+
+def _outputs(job: Job) -> dict[tuple[float, ...], float]:
+    runs = job.evaluator.runs
+    return dict(zip(map(tuple, runs.x.tolist()), runs.y.tolist(), strict=True))
+
+
+def _missing(state: dict[str, Any], job: Job) -> np.ndarray:
+    known = _outputs(job)
+    return np.array([x for x in dict.fromkeys(map(tuple, state["points"])) if x not in known])
+
+
+def _corrected(state: dict[str, Any], job: Job) -> Estimate:
+    known, plan, meaning = _outputs(job), Plan(**state["plan"]), job.problem.crash_means
+    margins = job.problem.margin(np.array([known[tuple(x)] for x in state["points"]]))
+    estimate = plan.estimate((margins < 0) | (np.isnan(margins) & (meaning != "safe")))
+    least = plan.estimate(margins < 0) if meaning is None else estimate
+    assert estimate.interval and least.interval
+    low, high = least.interval[0], estimate.interval[1]
+    warnings = estimate.warnings
+    if estimate.probability == 0:
+        high = max(high, state["claimed"][1])
+    elif estimate.interval[0] > state["claimed"][1] or high < state["claimed"][0]:
+        warnings += (
+            f"The true runs contradict the surrogate, which gave {plan.predicted:.3g}. The "
+            "answer is theirs.",
+        )
+    elif relative_width(estimate.probability, estimate.interval) > job.settings.rtol:
+        warnings += (
+            f"The {len(margins)} true runs agree with the surrogate's {plan.predicted:.3g}. The "
+            "interval is theirs alone: raise verify to narrow it.",
+        )
+    estimate = replace(estimate, interval=(low, high), warnings=warnings)
+    # The true runs lie where failure is plausible, so they say nothing of crashes elsewhere.
+    scatter = state["scatter"]
+    return with_scatter(estimate, Scatter(**scatter), meaning) if scatter else estimate
