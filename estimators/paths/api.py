@@ -1,7 +1,7 @@
 """`estimate` and `quantile` for a process."""
 
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from os import PathLike
 from typing import Any
 
@@ -9,9 +9,10 @@ from surrogate_rare.errors import InputError, require_fraction, unknown_name
 from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.paths.importance import ImportanceSampling
 from surrogate_rare.estimators.paths.independent import MonteCarlo, PeaksOverThreshold
+from surrogate_rare.estimators.paths.ledger import Ledger
 from surrogate_rare.estimators.paths.resampling import WeightedResampling
 from surrogate_rare.estimators.paths.splitting import GAISA
-from surrogate_rare.estimators.paths.work import Work
+from surrogate_rare.estimators.paths.work import Work, pool_for
 from surrogate_rare.job import Settings
 from surrogate_rare.process import Process
 from surrogate_rare.result import Result
@@ -82,14 +83,15 @@ def _solve(
         raise unknown_name("method for a process:", method, METHODS)
     if settings.probability is not None and not hasattr(method, "quantile"):
         raise InputError(f"method {name!r} has no quantile. Use 'gaisa'.")
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     if settings.budget is None:
         raise InputError("budget must be a number of paths, not None.")
-    with nullcontext() if journal is None else closing(JournalFile(journal)) as file:
-        work = Work(process, settings.budget, settings.seed, settings.batch_size, executor, file)
+    with ExitStack() as stack:
+        pool = None if executor is None else pool_for(process, executor)
+        if pool:
+            stack.callback(pool.close, interrupt=False)
+        file = None if journal is None else stack.enter_context(closing(JournalFile(journal)))
+        ledger = file and Ledger(file)
+        work = Work(process, settings.budget, settings.seed, settings.batch_size, pool, ledger)
         if settings.probability is None:
             found = method.estimate(work)
         else:

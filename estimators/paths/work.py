@@ -1,23 +1,21 @@
 """Running a method's blocks of paths: counted, on the executor, and kept in the journal."""
 
-import json
 import math
+import pickle
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future, as_completed
+from concurrent.futures import as_completed
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
 from surrogate_rare.errors import InputError
+from surrogate_rare.estimators.paths.ledger import Ledger
 from surrogate_rare.process import Process
 from surrogate_rare.randomness import Random
-from surrogate_rare.simulators.identity import digest
-from surrogate_rare.simulators.journal import JournalFile
-from surrogate_rare.simulators.models import fingerprint
+from surrogate_rare.simulators.pools import Pool, WorkerDied, pool_on, workers_lost
 from surrogate_rare.tensors import CPU
-
-FORMAT_VERSION = 1  # of the blocks in a journal
 
 # Takes the process, a random stream, the most paths it may spend, and its own options. Returns
 # plain data, with the paths it spent under "cost".
@@ -30,8 +28,8 @@ class Work:
     budget: int
     seed: int
     batch_size: int | None
-    executor: Executor | None
-    journal: JournalFile | None
+    pool: Pool | None
+    ledger: Ledger | None
     n_calls: int = 0
 
     @property
@@ -56,61 +54,70 @@ class Work:
 
     def _run(self, block: Block, sizes: list[int], options: dict[str, Any]) -> list[dict[str, Any]]:
         tasks = [
-            _Task(block, self.process, self.seed, (self.n_calls, number), size, options)
+            _Task(block, self.seed, (self.n_calls, number), size, options)
             for number, size in enumerate(sizes)
         ]
-        done = {task: self.journal and self.journal.load_state(task.key()) for task in tasks}
-        for task, outcome in self._outcomes([task for task in tasks if not done[task]]):
+        ledger = self.ledger
+        done = {task: ledger and ledger.load(task.describe(self.process)) for task in tasks}
+        if ledger and ledger.must_recheck and (kept := [task for task in tasks if done[task]]):
+            for task, outcome in self._outcomes(kept[:1]):
+                ledger.compare(done[task], outcome)
+        missing = [task for task in tasks if not done[task]]
+        if ledger and missing:
+            ledger.before_paying()
+        for task, outcome in self._outcomes(missing, keep=ledger):
             done[task] = outcome
-            if self.journal:
-                self.journal.save_state(task.key(), outcome)
         outcomes: list[Any] = list(done.values())
         self.n_calls += sum(outcome["cost"] for outcome in outcomes)
         return outcomes
 
-    def _outcomes(self, tasks: list["_Task"]) -> Iterator[tuple["_Task", dict[str, Any]]]:
-        if self.executor is None:
-            yield from ((task, task()) for task in tasks)
+    def _outcomes(
+        self, tasks: list["_Task"], keep: Ledger | None = None
+    ) -> Iterator[tuple["_Task", dict[str, Any]]]:
+        def kept(task: _Task, outcome: dict[str, Any]) -> tuple[_Task, dict[str, Any]]:
+            if keep:
+                keep.save(task.describe(self.process), outcome)
+            return task, outcome
+
+        if self.pool is None:
+            yield from (kept(task, task(self.process)) for task in tasks)
             return
-        futures: dict[Future, _Task] = {
-            self.executor.submit(_run_packed, cloudpickle.dumps(task)): task for task in tasks
-        }
-        failure = None
+        futures = {self.pool.start(cloudpickle.dumps(task)): task for task in tasks}
+        failure: Exception | None = None
         try:
             for future in as_completed(futures):
-                if future.exception() is None:
-                    yield futures[future], future.result()
-                failure = failure or future.exception()  # raised last, so the others are kept
+                try:
+                    yield kept(futures[future], future.result())
+                except Exception as error:  # raised last, so that the others are kept
+                    failure = failure or error
         finally:
             for future in futures:
                 future.cancel()
         if failure:
-            raise failure
+            raise workers_lost(failure) if isinstance(failure, WorkerDied) else failure
 
 
 @dataclass(frozen=True, eq=False)
 class _Task:
     block: Block
-    process: Process
     seed: int
     stream: tuple[int, int]
     size: int
     options: dict[str, Any]
 
-    def __call__(self) -> dict[str, Any]:
+    def __call__(self, process: Process) -> dict[str, Any]:
         random = Random(self.seed, CPU).stream("paths", *self.stream)
-        return self.block(self.process, random, self.size, **self.options)
+        return self.block(process, random, self.size, **self.options)
 
-    def key(self) -> str:
+    def describe(self, process: Process) -> list[Any]:
         """Everything the outcome depends on, so that a block of another study is never reused."""
-        parts = [self.block.__name__, vars(self.process), self.seed, self.stream, self.size]
-        text = json.dumps(
-            [*parts, self.options],
-            default=lambda value: fingerprint(value) if callable(value) else value.tolist(),
-        )
-        return f"paths/{FORMAT_VERSION}/{digest(text)}"
+        return [self.block.__name__, vars(process), self.seed, self.stream, self.size, self.options]
 
 
-def _run_packed(task: bytes) -> dict[str, Any]:
-    """A task travels to its worker by cloudpickle, so that a process may be made of lambdas."""
-    return cloudpickle.loads(task)()
+def pool_for(process: Process, executor: Any) -> Pool:
+    """By cloudpickle, so that a process may be made of lambdas, and each block has its own copy."""
+    return pool_on(executor, partial(_run_packed, cloudpickle.dumps(process)))
+
+
+def _run_packed(process: bytes, task: bytes) -> dict[str, Any]:
+    return pickle.loads(task)(pickle.loads(process))

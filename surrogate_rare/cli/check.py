@@ -8,6 +8,8 @@ from surrogate_rare.cli._study import add_study, load_study, note, note_doubts
 from surrogate_rare.cli.output import DONE
 from surrogate_rare.errors import SimulatorError
 
+MOST_LISTED = 200
+
 
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("check", help="validate a study, and try one run at the median")
@@ -36,9 +38,25 @@ def run(options: argparse.Namespace) -> int:
     print(f"{study.path} is valid. The inputs' medians:")
     for name, value in zip(space.names, median[0], strict=True):
         print(f"  {name} = {value:.6g}")
+    _print_what_is_watched(study.run_problem)
     if tried:
         output = float(evaluator.runs.y[0])
         print(f"The run there gave {output:.10g}, in {seconds:.2g} s.")
         if study.schema.failure.probability is None and problem.margin(output) < 0:
             note(f"warning: that is a failure already. Is {problem.side} the side you meant?")
     return DONE
+
+
+def _print_what_is_watched(problem: Any) -> None:
+    from surrogate_rare.simulators.models import fingerprint
+
+    if not (watched := fingerprint(problem.model, problem.space.names)):
+        return
+    for title, parts in (
+        ("Watched, so that the journal refuses a change:", list(watched)),
+        ("Not watched. After a change to these, use run --recheck:", watched.unwatched),
+    ):
+        if parts:
+            print(title, *parts[:MOST_LISTED], sep="\n  ")
+        if len(parts) > MOST_LISTED:
+            print(f"  and {len(parts) - MOST_LISTED} more")

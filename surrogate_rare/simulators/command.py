@@ -20,6 +20,8 @@ from surrogate_rare.errors import InputError, require_count, require_number, unk
 from surrogate_rare.files.text import MEGABYTE, marked_encoding, missing_file
 from surrogate_rare.simulators.copies import MAX_BYTES, Copy
 from surrogate_rare.simulators.identity import Fingerprint, digest, digest_of_file
+from surrogate_rare.simulators.identity.code import digest_of_script
+from surrogate_rare.simulators.in_place import CodeInPlace
 from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
 from surrogate_rare.simulators.outputs import Output
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
@@ -29,7 +31,6 @@ FULL_DISK = 65_536  # with fewer bytes free, a crash is the disk's fault
 
 _BUILT_IN = ("study_dir", "run_dir", "python")
 _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
-_SCRIPT_SUFFIXES = (".py", ".sh", ".m", ".jl", ".r", ".pl", ".rb", ".tcl", ".js", ".bat", ".ps1")
 _LOG_ENDINGS = ("log", "out", "err", "lock")
 _CLUTTER = {"__pycache__", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".svn"}
 
@@ -87,7 +88,8 @@ class Command(PointModel):
 
         decks = self._gather("templates", templates, _TEMPLATE_SUFFIXES)
         self._decks = {name: (_as_template(file, path), file) for name, path, file in decks}
-        self._files = {name: file for name, _, file in self._gather("files", files, ())}
+        copies = self._gather("files", files, ())
+        self._files = {name: file for name, _, file in copies}
         for name in self._decks:
             self._files.pop(name, None)  # a folder that is copied whole may hold the template
         if Path(self._output.file).as_posix() in self._files:
@@ -95,7 +97,12 @@ class Command(PointModel):
                 f"files holds {self._output.file}, the output. A run that wrote nothing would "
                 "pass for a good one: leave it out."
             )
-        self._scripts = dict(self._find_scripts())
+        self._code = CodeInPlace(
+            self._study_dir,
+            [argument.text for argument in self._arguments],
+            {name: (path, file) for name, path, file in (*copies, *decks)},
+            list(self._named_files()),
+        )
 
     def __repr__(self) -> str:
         return f"Command({[argument.text for argument in self._arguments]})"
@@ -116,16 +123,33 @@ class Command(PointModel):
         return {**point, **dict(sorted(fields, key=lambda each: -abs(each[1] - point[each[0]])))}
 
     def fingerprint(self) -> Fingerprint:
-        contents = {name: file for name, (_, file) in self._decks.items()}
-        contents |= self._files | self._scripts
-        digests = {name: file.digest for name, file in contents.items()}
+        copies = {name: file for name, (_, file) in self._decks.items()} | self._files
+        parts = self._rules()
         for name in self._named_files():
-            if name not in self._scripts:
-                digests[f"{{study_dir}}/{name}"] = digest_of_file(self._study_dir / name)
+            if name not in self._code.named:
+                parts[f"the file {{study_dir}}/{name}"] = digest_of_file(self._study_dir / name)
+        code, program = self._code.fingerprint(), self._arguments[0].text
+        for name, file in copies.items():
+            code[f"the file {name}"] = digest_of_script(name, file.content)
+        is_watched = f"the file {Path(program.removeprefix('{study_dir}/')).as_posix()}" in code
+        is_watched |= f"the file {program}" in code
+        return Fingerprint(
+            parts | code,
+            [*([] if is_watched else [f"the installed program {program}"]), *code.unwatched],
+            lambda: (
+                parts
+                | {
+                    f"the file {name}": it.digest
+                    for name, it in (copies | self._code.named).items()
+                }
+            ),
+        )
+
+    def _rules(self) -> dict[str, str]:
         return {
             "the command": digest(repr([argument.text for argument in self._arguments])),
             "the output": digest(repr([item for item in vars(self._output).items() if item[1]])),
-        } | {f"the file {name}": each for name, each in digests.items()}
+        }
 
     def run(self, point: Mapping[str, float]) -> float:
         for _ in range(self._retries):
@@ -158,14 +182,8 @@ class Command(PointModel):
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _start(self, point: Mapping[str, float], folder: Path) -> int | None:
-        home = self._study_dir
         try:
-            if not all((home / name).is_file() for name in self._scripts):  # another machine
-                home = folder / ".study"
-                for name, file in self._scripts.items():
-                    file.write(folder / ".study" / Path(name).relative_to(Path(name).anchor))
-            else:
-                self._refuse_edited_scripts()
+            home = self._code.home_for(folder)
             values = {"study_dir": str(home), "run_dir": str(folder), "python": sys.executable}
             for name, file in self._files.items():
                 file.write(folder / name)
@@ -179,15 +197,6 @@ class Command(PointModel):
             raise SetupError(
                 f"Cannot start {self._arguments[0].text} in {folder}: {error}."
             ) from None
-
-    def _refuse_edited_scripts(self) -> None:
-        """They run from where they lie, so an edit would put two models in one journal."""
-        for name, file in self._scripts.items():
-            if Copy.read(self._study_dir / name).digest != file.digest:
-                raise SetupError(
-                    f"{self._study_dir / name} on {socket.gethostname()} is not as it was when the "
-                    "study began. Restore it, or start the study again."
-                )
 
     def _result(self, exit_code: int | None, folder: Path) -> float:
         if exit_code is None:
@@ -260,27 +269,6 @@ class Command(PointModel):
                 is_log = Path(name).name.rpartition(".")[2] in _LOG_ENDINGS
                 if os.path.isfile(self._study_dir / name) and not is_log:
                     yield name
-
-    def _find_scripts(self) -> Iterator[tuple[str, Copy]]:
-        """The user's own code that the command names: it is part of the model."""
-        for index, argument in enumerate(self._arguments):
-            name = argument.text.removeprefix("{study_dir}/")
-            is_script = name.lower().endswith(_SCRIPT_SUFFIXES)
-            if "{" in name or Path(name).as_posix() in self._files | self._decks:
-                continue
-            path, is_anchored = self._study_dir / name, name != argument.text
-            if os.path.isfile(path):
-                if index and is_script and not is_anchored and not os.path.isabs(name):
-                    raise InputError(
-                        f"command: each run starts in a folder of its own, which has no {name}. "
-                        f"Write {{study_dir}}/{name}, or list it in files."
-                    )
-                # A link leads to an installed program, as a virtual environment's Python does.
-                is_local = os.path.dirname(name) and not (os.path.isabs(name) or path.is_symlink())
-                if is_script or (index == 0 and (is_anchored or is_local)):
-                    yield name, Copy.read(path)
-            elif is_anchored and (is_script or index == 0):
-                raise InputError(f"command: {missing_file(path)}")
 
 
 def _words(command: Any) -> list[str]:

@@ -154,9 +154,9 @@ class JournalFile:
 
     def bind(self, names: Sequence[str], model: Fingerprint) -> None:
         """Check that the runs belong to these inputs and this model, and note both."""
-        known = self._get("facts", "model") or {}
-        parts = [part for part in model | known if model.get(part) != known.get(part)]
-        changed = parts if model and known else []
+        known = self._get("facts", "fingerprint")
+        known = known or {"version": 1, "parts": self._get("facts", "model")}
+        changed = model.changes_since(known) if model and known["parts"] else []
         renamed = set(names) != set(self.names)
         void = (changed or renamed) and self.runs().lost.all()  # nothing there to protect
         if void:
@@ -164,9 +164,8 @@ class JournalFile:
         elif renamed:
             self._rename(names)
         if changed and not void and not self.options.accept_changes:
-            shared = [part for part in changed if part in model and part in known]
             raise InputError(
-                f"{self.path} holds runs of another model: {', '.join((shared or changed)[:3])} "
+                f"{self.path} holds runs of another model: {', '.join(changed[:3])} "
                 "changed. Give another journal to start afresh. If the outputs are unchanged, "
                 f"keep the runs with {_OVERRIDE}."
             )
@@ -175,7 +174,8 @@ class JournalFile:
                 if void or self.options.retry_crashes:
                     self._set_crashes_aside()
                 self._put("facts", "inputs", self._stored_names)
-                self._put("facts", "model", model or known)
+                if model:
+                    self._put("facts", "fingerprint", model.record(known))
         self.names = list(names)
 
     def _rename(self, names: Sequence[str]) -> None:

@@ -74,10 +74,10 @@ def fingerprint(model: Any, names: Sequence[str] = ()) -> Fingerprint:
     if isinstance(model, PointModel):
         return model.fingerprint()
     if model is None:
-        return {}
+        return Fingerprint()
     # A function of arrays knows its inputs by their places alone.
     order = {"the order of the inputs": digest(repr(list(names)))} if names else {}
-    return fingerprint_of_callable(model) | order
+    return fingerprint_of_callable(model).with_parts(order)
 
 
 def pointwise(function: Callable[..., Any]) -> PointModel:

@@ -1,10 +1,9 @@
-"""What tells one model from another, so that a journal never mixes their runs.
+"""The first version of a Python model's fingerprint, which older journals hold.
 
-A fingerprint maps each part of a model, named as a message would name it, to a digest.
+It serves only to check such a journal once. Do not mend it: its digests must stay as they were.
 """
 
 import dis
-import hashlib
 import inspect
 import sys
 from collections.abc import Container, Iterable, Iterator
@@ -12,35 +11,20 @@ from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import cached_property, partial
 from numbers import Number
-from pathlib import Path, PurePath
+from pathlib import PurePath
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from surrogate_rare.errors import InputError
-
-Fingerprint = dict[str, str]
+from surrogate_rare.simulators.identity.fingerprint import digest
 
 _MUTATORS = {"add", "append", "clear", "extend", "insert", "pop", "remove", "setdefault", "update"}
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _MAX_DEPTH = 8
 
 
-def digest(content: str | bytes) -> str:
-    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-def digest_of_file(path: Path) -> str:
-    try:
-        with open(path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-
-
-def fingerprint_of_callable(model: Any) -> Fingerprint:
+def fingerprint_of_callable(model: Any) -> dict[str, str]:
     """From compiled code, which ignores comments and exists for a function typed at a prompt."""
     survey = _Survey()
     survey.visit("the model", _unwrapped(model))
