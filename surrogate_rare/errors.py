@@ -1,6 +1,7 @@
 """The errors this package raises, and the checks that word them."""
 
 import math
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from importlib import import_module
@@ -18,6 +19,14 @@ class SimulatorError(RuntimeError):
 
 class MissingExtraError(ImportError):
     """An optional dependency is not installed. The message gives the command."""
+
+
+class StudyWarning(UserWarning):
+    """Something that the user should hear of now, and not only with the result."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=2)
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

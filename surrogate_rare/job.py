@@ -66,6 +66,7 @@ class Job:
     def result(self, **answer: Any) -> Result:
         """A `Result` from a method's answer, with the runs and the settings filled in."""
         runs = self.evaluator.runs
+        answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
         return Result(
             n_calls=self.evaluator.n_calls,
             n_crashes=self.evaluator.n_crashes,

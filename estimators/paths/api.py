@@ -9,7 +9,6 @@ from surrogate_rare.errors import InputError, require_fraction, unknown_name
 from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.paths.importance import ImportanceSampling
 from surrogate_rare.estimators.paths.independent import MonteCarlo, PeaksOverThreshold
-from surrogate_rare.estimators.paths.ledger import Ledger
 from surrogate_rare.estimators.paths.resampling import WeightedResampling
 from surrogate_rare.estimators.paths.splitting import GAISA
 from surrogate_rare.estimators.paths.work import Work, pool_for
@@ -90,8 +89,7 @@ def _solve(
         if pool:
             stack.callback(pool.close, interrupt=False)
         file = None if journal is None else stack.enter_context(closing(JournalFile(journal)))
-        ledger = file and Ledger(file)
-        work = Work(process, settings.budget, settings.seed, settings.batch_size, pool, ledger)
+        work = Work(process, settings.budget, settings.seed, settings.batch_size, pool, file)
         if settings.probability is None:
             found = method.estimate(work)
         else:

@@ -7,21 +7,21 @@ from collections.abc import Callable
 from typing import Any
 
 from surrogate_rare.errors import InputError, warn
-from surrogate_rare.simulators.identity import digest
+from surrogate_rare.simulators.identity import Fingerprint, digest
 from surrogate_rare.simulators.journal import JournalFile
-from surrogate_rare.simulators.models import fingerprint
 
 FORMAT_VERSION = 2  # of the keys
 _FUNCTIONS = "paths/functions"
 
 
 class Ledger:
-    def __init__(self, journal: JournalFile) -> None:
-        self._journal = journal
+    def __init__(self, journal: JournalFile, identify: Callable[[Any], Any]) -> None:
+        self._journal, self._identify = journal, identify
         self.must_recheck = journal.options.recheck
         self._functions: list[dict[str, Any]] = journal.load_state(_FUNCTIONS) or []
         self._numbers: dict[int, tuple[int, Any]] = {}
         self._unused = set(journal.state_keys("paths/")) - {_FUNCTIONS}
+        self._has_first_format = any(key.startswith("paths/1/") for key in self._unused)
 
     def load(self, block: list[Any]) -> Any:
         for key in (self._key(block), self._first_key(block)):
@@ -64,14 +64,14 @@ class Ledger:
         def released(function: Any) -> Any:
             return self._functions[self._number(function)]["released"]
 
-        if not any(key.startswith("paths/1/") for key in self._unused):
+        if not self._has_first_format:
             return None
         return f"paths/1/{digest(json.dumps(block, default=_encoder(released)))}"
 
     def _number(self, function: Any) -> int:
         """Its place among the functions that the journal has met."""
         if id(function) not in self._numbers:
-            now, known = fingerprint(function), self._functions
+            now, known = Fingerprint.of(self._identify(function)), self._functions
             same = (at for at, each in enumerate(known) if not now.changes_since(each))
             if (number := next(same, len(known))) == len(known):
                 released = now.released()

@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import as_completed
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import cloudpickle
@@ -14,6 +14,8 @@ from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.paths.ledger import Ledger
 from surrogate_rare.process import Process
 from surrogate_rare.randomness import Random
+from surrogate_rare.simulators.journal import JournalFile
+from surrogate_rare.simulators.models import fingerprint
 from surrogate_rare.simulators.pools import Pool, WorkerDied, pool_on, workers_lost
 from surrogate_rare.tensors import CPU
 
@@ -29,8 +31,12 @@ class Work:
     seed: int
     batch_size: int | None
     pool: Pool | None
-    ledger: Ledger | None
+    journal: JournalFile | None
     n_calls: int = 0
+
+    @cached_property
+    def _ledger(self) -> Ledger | None:
+        return None if self.journal is None else Ledger(self.journal, fingerprint)
 
     @property
     def remaining(self) -> int:
@@ -57,7 +63,7 @@ class Work:
             _Task(block, self.seed, (self.n_calls, number), size, options)
             for number, size in enumerate(sizes)
         ]
-        ledger = self.ledger
+        ledger = self._ledger
         done = {task: ledger and ledger.load(task.describe(self.process)) for task in tasks}
         if ledger and ledger.must_recheck and (kept := [task for task in tasks if done[task]]):
             for task, outcome in self._outcomes(kept[:1]):

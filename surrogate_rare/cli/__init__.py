@@ -9,13 +9,15 @@ import os
 import pkgutil
 import signal
 import sys
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
+from typing import Any
 
 from surrogate_rare import __version__
 from surrogate_rare.cli.output import BAD_INPUT, FAILED
-from surrogate_rare.errors import InputError, MissingExtraError, SimulatorError
+from surrogate_rare.errors import InputError, MissingExtraError, SimulatorError, StudyWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -33,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 module.add_parser(commands)
     options = parser.parse_args(arguments)
     try:
-        with _signals_as_interrupts():
+        with _signals_as_interrupts(), _plain_warnings():
             return options.run(options)
     except (InputError, MissingExtraError, SimulatorError) as error:
         print(f"error: {error}", file=sys.stderr)
@@ -44,6 +46,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as after `| head`; Python would complain again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+            if category is StudyWarning:
+                print(f"warning: {message}", file=sys.stderr)
+            else:
+                usual(message, category, *rest, **named)
+
+        warnings.showwarning = show
+        yield
 
 
 @contextmanager

@@ -31,11 +31,19 @@ def add_study(parser: argparse.ArgumentParser, *, reads_model: bool = True) -> N
             action="store_true",
             help="keep the journal's runs although the model changed or inputs were renamed",
         )
-    parser.set_defaults(retry_crashes=False)
+    parser.set_defaults(retry_crashes=False, recheck=False)
 
 
 def add_retry_crashes(parser: argparse.ArgumentParser, effect: str) -> None:
     parser.add_argument("--retry-crashes", action="store_true", help=effect)
+
+
+def add_recheck(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--recheck",
+        action="store_true",
+        help="first repeat one of the journal's runs, and stop if its output differs",
+    )
 
 
 def add_csv_output(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +64,7 @@ def load_study(options: argparse.Namespace) -> "StudyFile":
             options.study,
             accept_changes=options.accept_changes,
             retry_crashes=options.retry_crashes,
+            recheck=options.recheck,
         )
     note_left_out(study.notes)
     return study

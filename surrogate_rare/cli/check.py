@@ -4,7 +4,7 @@ import argparse
 import time
 from typing import Any
 
-from surrogate_rare.cli._study import add_study, load_study, note, note_doubts
+from surrogate_rare.cli._study import add_recheck, add_study, load_study, note, note_doubts
 from surrogate_rare.cli.output import DONE
 from surrogate_rare.errors import SimulatorError
 
@@ -14,6 +14,7 @@ MOST_LISTED = 200
 def add_parser(commands: Any) -> None:
     parser = commands.add_parser("check", help="validate a study, and try one run at the median")
     add_study(parser)
+    add_recheck(parser)
     parser.add_argument("--no-run", action="store_true", help="only validate")
     parser.set_defaults(run=run)
 
@@ -54,7 +55,7 @@ def _print_what_is_watched(problem: Any) -> None:
         return
     for title, parts in (
         ("Watched, so that the journal refuses a change:", list(watched)),
-        ("Not watched. After a change to these, use run --recheck:", watched.unwatched),
+        ("Not watched. After a change to these, use --recheck:", watched.unwatched),
     ):
         if parts:
             print(title, *parts[:MOST_LISTED], sep="\n  ")

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from surrogate_rare.cli._study import (
+    add_recheck,
     add_retry_crashes,
     add_study,
     command_line,
@@ -19,6 +20,7 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("run", help="run a study, or resume it from its journal")
     add_study(parser)
     add_retry_crashes(parser, "set the journal's crashed runs aside")
+    add_recheck(parser)
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.set_defaults(run=run)
 

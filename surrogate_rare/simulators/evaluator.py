@@ -4,7 +4,7 @@ import json
 import threading
 from collections import deque
 from concurrent.futures import Executor, Future
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from os import PathLike
@@ -13,10 +13,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from surrogate_rare.errors import InputError, SimulatorError, require_count
+from surrogate_rare.errors import InputError, SimulatorError, require_count, warn
 from surrogate_rare.problem import Problem
+from surrogate_rare.simulators.earlier import EarlierRuns
 from surrogate_rare.simulators.identity import digest
-from surrogate_rare.simulators.journal import JournalFile, Replay
+from surrogate_rare.simulators.journal import JournalFile
 from surrogate_rare.simulators.kept import KeptRuns
 from surrogate_rare.simulators.models import PointModel, fingerprint, run_model
 from surrogate_rare.simulators.runs import KnownOutputs, Runs
@@ -74,12 +75,13 @@ class Evaluator:
         self._running: dict[_Task, Future[Runs]] = {}
         self._finished: SimpleQueue[tuple[_Task, Runs | BaseException]] = SimpleQueue()
         self._delivery = threading.Condition()
-        self._closed = False
+        self._closed = self._is_rechecking = False
         self._early_crashes: list[int] | None = []  # their rows; `None` once any run has worked
 
         self._workers: Workers | None = None
         self._journal: JournalFile | None = None
-        self._earlier = Runs.joined([], self._n_inputs)
+        self._earlier: EarlierRuns | None = None
+        self.warnings: list[str] = []  # said already, and to be repeated with the result
         count = None if workers is None else require_count("workers", workers)
         with ExitStack() as on_error:
             on_error.callback(self.close)
@@ -87,25 +89,42 @@ class Evaluator:
                 self._workers = Workers(problem.model, problem.space.names, executor, count)
             if journal is not None:
                 self._journal = JournalFile(journal)
-                self._journal.bind(
-                    problem.space.names, fingerprint(problem.model, problem.space.names)
-                )
-                self._earlier = self._journal.runs()
-                self._outputs.require(self._earlier)
+                self._open(self._journal)
             on_error.pop_all()
-        self._replay: Replay | None = None
+
+    def _open(self, journal: JournalFile) -> None:
+        model, space = self.problem.model, self.problem.space
+
+        def run(x: np.ndarray) -> Runs:
+            if model is None:
+                raise InputError("recheck needs a model to run, and this study has none.")
+            if self._workers:
+                return self._workers.outcome(self._workers.start(x), x)
+            return run_model(model, space.names, x)
+
+        def recheck(runs: Runs) -> None:
+            self._is_rechecking = True
+            EarlierRuns(space, runs).recheck(run, journal.path)
+            self._is_rechecking = False
+
+        check = recheck if journal.options.recheck else None
+        journal.bind(space.names, fingerprint(model, space.names), check)
+        if len(runs := journal.runs()):
+            self._earlier = EarlierRuns(space, runs)
+            self._outputs.require(runs)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, _: object) -> None:
         try:
-            # A fault in a method or in one call must not cost the hour-long runs under way. A
-            # plain SimulatorError says that the workers or the journal are gone: do not wait.
-            if kind and issubclass(kind, Exception) and kind is not SimulatorError:
+            # No fault, in a method, a call or the journal, may cost the hour-long runs under way.
+            if isinstance(error, Exception):
                 self._let_running_calls_finish()
         finally:
             self.close()
+            if self._journal:
+                self._journal.raise_if_several_unwritten(error)
 
     def close(self) -> None:
         """End the runs under way, and release the journal."""
@@ -142,15 +161,9 @@ class Evaluator:
 
     def adopt_journal(self) -> None:
         """Take the journal's earlier runs as our own, less those the inputs can no longer give."""
-        earlier = self._earlier
-        self._earlier, self._replay = Runs.joined([], self._n_inputs), None
-        seen = {point.tobytes() for point in self.runs.x}  # replayed already
-        fresh = np.array([point.tobytes() not in seen for point in earlier.x], dtype=bool)
-        columns = self.problem.space.columns(earlier.x)
-        for name, value in self.problem.space.constants.items():
-            fresh &= np.isclose(columns[name], value, rtol=1e-6, atol=0)
-        earlier = earlier.take(fresh)
-        self._count(earlier.take(self._possible(earlier.x)))
+        earlier, self._earlier = self._earlier, None
+        if earlier:
+            self._count(earlier.possible(apart_from=self.runs.x))
 
     def evaluate(self, x: np.ndarray) -> Any:
         """`Outputs` at the physical points `x`, in order; NaN where a value is missing."""
@@ -224,9 +237,8 @@ class Evaluator:
         rows = self._n_submitted + np.arange(len(x))
         self._n_submitted += len(x)
         self.n_pending += len(x)
-        if len(self._earlier):
-            self._replay = self._replay or Replay(self._earlier)
-            known, runs = self._replay.find(x)
+        if self._earlier:
+            known, runs = self._earlier.replay(x)
             if known.any():
                 self._finished.put((_Task(rows[known], runs.x), runs))
                 x, rows = x[~known], rows[~known]
@@ -234,10 +246,22 @@ class Evaluator:
             return
         if self._journal and self._journal.options.read_only:
             raise NotInJournalError(f"{self._journal.path} lacks runs that this method needs.")
+        self._say_if_departing()
         size = 1 if isinstance(self.problem.model, PointModel) else -(-len(x) // n_calls)
         for at in range(0, len(x), size):
             self._waiting.append(_Task(rows[at : at + size], x[at : at + size].copy()))
         self._hand_out()
+
+    def _say_if_departing(self) -> None:
+        """A replay that goes as before has used all the journal's runs before it needs more."""
+        if self._journal and self._earlier and not self.warnings and self._earlier.n_unused:
+            self.warnings.append(
+                f"After {self.n_calls} runs the method departs from {self._journal.path}, with "
+                f"{self._earlier.n_unused} of its {len(self._earlier.runs)} runs unused. New runs "
+                "are paid for on top of those. The method, its seed, the budget, the problem or a "
+                "library's version differs."
+            )
+            warn(self.warnings[0])
 
     def _hand_out(self) -> None:
         while self._workers and self._waiting and len(self._running) < MAX_HANDED_OUT:
@@ -294,14 +318,15 @@ class Evaluator:
         return task, runs
 
     def _let_running_calls_finish(self) -> None:
-        if self._journal and self._workers:
-            n_workers = self.n_workers
-            with self._delivery:
-                unstarted = list(self._running.values())[n_workers:]
-            for future in unstarted:
-                future.cancel()
-            with self._delivery:
-                self._delivery.wait_for(lambda: not self._running)
+        if self._journal and self._running and not self._closed:
+            with suppress(SimulatorError):  # the cluster is gone, and its runs with it
+                n_workers = self.n_workers
+                with self._delivery:
+                    unstarted = list(self._running.values())[n_workers:]
+                for future in reversed(unstarted):
+                    future.cancel()
+                with self._delivery:
+                    self._delivery.wait_for(lambda: not self._running)
 
     def _stop_running(self) -> None:
         with self._delivery:
@@ -314,7 +339,7 @@ class Evaluator:
         for future in running:
             future.cancel()
         if self._workers:
-            self._workers.close(interrupt=bool(running))
+            self._workers.close(interrupt=bool(running) or self._is_rechecking)
 
     def _commit(self, runs: Runs) -> None:
         if self._journal and len(runs):
@@ -341,14 +366,3 @@ class Evaluator:
                 f"The first {len(self._early_crashes)} runs all crashed. The last said: "
                 f"{runs.crashes[len(runs) - 1]}"
             )
-
-    def _possible(self, x: np.ndarray) -> np.ndarray:
-        """Which points the inputs can give. A range may have changed since."""
-        try:
-            if len(x):
-                self.problem.space.to_standard(x)
-        except InputError:
-            if len(x) == 1:
-                return np.zeros(1, dtype=bool)
-            return np.concatenate([self._possible(half) for half in np.array_split(x, 2)])
-        return np.ones(len(x), dtype=bool)

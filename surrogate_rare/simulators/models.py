@@ -72,7 +72,7 @@ class _PointwiseFunction(PointModel):
 def fingerprint(model: Any, names: Sequence[str] = ()) -> Fingerprint:
     """Empty for runs made by hand, which go with any model."""
     if isinstance(model, PointModel):
-        return model.fingerprint()
+        return Fingerprint.of(model.fingerprint())
     if model is None:
         return Fingerprint()
     # A function of arrays knows its inputs by their places alone.

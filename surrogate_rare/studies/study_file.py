@@ -22,6 +22,7 @@ from surrogate_rare.progress import Progress
 from surrogate_rare.result import Result, Status
 from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
+from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import Journal
 from surrogate_rare.studies.columns import expected_outputs
 from surrogate_rare.studies.functions import load_function
@@ -30,6 +31,7 @@ from surrogate_rare.studies.schema import journal_path, read_schema
 
 SECONDS_TO_CONNECT = 30
 
+_ANSWER = ("probability", "value", "interval", "status", "warnings", "n_calls", "n_crashes")
 _OBJECTIONS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, OSError)
 
 
@@ -42,6 +44,7 @@ class StudyFile:
         *,
         accept_changes: bool = False,
         retry_crashes: bool = False,
+        recheck: bool = False,
     ) -> None:
         self.path = Path(path)
         self.schema = read_schema(self.path)
@@ -50,6 +53,7 @@ class StudyFile:
             journal_path(self.path, self.schema),
             accept_changes=accept_changes,
             retry_crashes=retry_crashes,
+            recheck=recheck,
         )
         self.notes: list[str] = []  # on the lines of data files that were left out
         self.problem = self._build_problem()
@@ -87,11 +91,25 @@ class StudyFile:
             )
         with self._cluster() as client:
             workers = self.schema.run.workers if client is None else None
-            return self._solve(self.journal, executor=client, workers=workers, progress=progress)
+            result = self._solve(self.journal, executor=client, workers=workers, progress=progress)
+        if not isinstance(self._solver, ActiveLearning):
+            # Elsewhere a replay may depart, and the study would then look unfinished.
+            answer = {name: getattr(result, name) for name in _ANSWER}
+            with (
+                suppress(InputError, SimulatorError),
+                Evaluator(self.run_problem, budget=None, journal=self.journal.path) as evaluator,
+            ):
+                evaluator.save_state(self._answer_key, {"version": 1, **answer})
+        return result
+
+    @property
+    def _answer_key(self) -> str:
+        question = self.schema.model_dump(exclude={"run": {"workers", "scheduler"}, "model": True})
+        return f"answer {digest(repr(question))}"
 
     def result_so_far(self) -> Result:
         """What the journal says now. It runs nothing, writes nothing and takes no lock."""
-        journal = replace(self.journal, read_only=True, retry_crashes=False)
+        journal = replace(self.journal, read_only=True, retry_crashes=False, recheck=False)
         if not os.path.exists(journal):
             raise InputError(f"{self.path} has no runs yet: there is no {journal.path}.")
         if self.problem.model is not None:
@@ -102,7 +120,14 @@ class StudyFile:
                 return replace(study.result(), method=self.schema.run.method)
         with Evaluator(self.run_problem, budget=None, journal=journal) as evaluator:
             evaluator.adopt_journal()
-            return Job(evaluator, self._settings, self.schema.run.method).result(
+            job = Job(evaluator, self._settings, self.schema.run.method)
+            if (saved := evaluator.load_state(self._answer_key)) and saved["version"] == 1:
+                answer = {name: saved[name] for name in _ANSWER}
+                answer["status"] = Status(saved["status"])
+                answer["interval"] = saved["interval"] and tuple(saved["interval"])
+                answer["warnings"] = tuple(saved["warnings"])
+                return replace(job.result(probability=0, interval=None, status=None), **answer)
+            return job.result(
                 probability=math.nan,
                 interval=None,
                 status=Status.IN_PROGRESS,
@@ -129,15 +154,14 @@ class StudyFile:
         model is usually still being mended."""
         if not os.path.isdir(folder := Path(self.journal).parent):
             raise missing_file(folder, "folder for the journal:")
-        if os.path.exists(self.journal):
-            journal = replace(self.journal, read_only=True)
-            Evaluator(self.problem, budget=None, journal=journal).close()
         workers = min(self.schema.run.workers or 1, 2)
-        with (
-            self._cluster() as client,
-            Evaluator(self.problem, budget=None, executor=client, workers=workers) as evaluator,
-        ):
-            yield evaluator
+        with self._cluster() as client:
+            where: dict[str, Any] = {"budget": None, "executor": client, "workers": workers}
+            if os.path.exists(self.journal):
+                journal = replace(self.journal, read_only=True)
+                Evaluator(self.problem, journal=journal, **where).close()
+            with Evaluator(self.problem, **where) as evaluator:
+                yield evaluator
 
     def _solve(self, journal: Journal, **options: Any) -> Result:
         options |= self._options | {"journal": journal, "batch_size": self.schema.run.batch_size}

@@ -226,6 +226,18 @@ def test_an_older_journal_is_judged_by_its_own_digests_once(load):
     assert fingerprint(load(after)).changes_since(unchanged.record(stored))
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they are of its compiled code")
+def test_the_first_digests_stay_as_they_were_released():
+    model = at_a_prompt("K = [2.0]\ndef w(b, h=3): return b * h\ndef f(a): return w(a) / K[0]")
+    assert fingerprint(model).released() == {
+        "the Python version": "3.11",
+        "the code of the model": "9d5691c08ae41999",
+        "the code of w": "9686175b649a8de7",
+        "the value of K": "1dc208a0bcae0f62",
+        "the value of h": "4e07408562bedb8b",
+    }
+
+
 # A command, its files, and which of those are part of the model.
 COMMANDS = [
     ("sh {study_dir}/run.sh", {"run.sh": '. "$(dirname "$0")/settings"', "settings": "K=1"}),

@@ -23,9 +23,9 @@ FORMAT_2 = Path(__file__).with_name("journal-2.sqlite")
 # The small cache sends the half-done upgrade to the file, as a kill during the commit would.
 KILLED_UPGRADE = """
 import os, signal, sys
-from surrogate_rare.simulators import journal
+from surrogate_rare.simulators import journal, journal_store
 
-def upgrade(database, version, whole=journal.upgrade):
+def upgrade(database, version, whole=journal_store.upgrade):
     database.execute("PRAGMA cache_size = 1")
     def trace(statement):
         if sys.argv[2] in statement:
@@ -34,7 +34,7 @@ def upgrade(database, version, whole=journal.upgrade):
     database.set_trace_callback(trace)
     whole(database, version)
 
-journal.upgrade = upgrade
+journal_store.upgrade = upgrade
 journal.JournalFile(sys.argv[1])
 """
 

@@ -80,7 +80,9 @@ def _binds(statement: ast.stmt) -> set[str]:
         return {statement.name}
     if not isinstance(statement, ast.Assign | ast.AugAssign | ast.AnnAssign):
         return set()
-    targets = [*statement.targets] if isinstance(statement, ast.Assign) else [statement.target]
+    targets: list[ast.expr] = (
+        [*statement.targets] if isinstance(statement, ast.Assign) else [statement.target]
+    )
     for target in targets:
         if isinstance(target, ast.Tuple | ast.List):
             targets += target.elts

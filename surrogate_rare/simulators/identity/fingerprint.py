@@ -30,6 +30,13 @@ class Fingerprint(dict[str, str]):
         super().__init__(parts or {})
         self.unwatched, self.released = list(dict.fromkeys(unwatched)), released
 
+    @classmethod
+    def of(cls, given: Any) -> "Fingerprint":
+        """A model may also describe itself by any plain data."""
+        if isinstance(given, cls):
+            return given
+        return cls({"the model": digest(repr(given))}, released=lambda: given)
+
     def with_parts(self, parts: dict[str, str]) -> "Fingerprint":
         return Fingerprint(self | parts, self.unwatched, lambda: self.released() | parts)
 

@@ -268,6 +268,7 @@ def _is_code(path: Path) -> bool:
 def _is_system(path: Path) -> bool:
     """Installed things are upgraded without a word, and that is no edit of the model."""
     is_in_environment = path.parent.name in ("bin", "Scripts") and (
-        os.path.exists(path.parent.with_name("pyvenv.cfg")) or path.parent.parent == Path(sys.prefix)
+        os.path.exists(path.parent.with_name("pyvenv.cfg"))
+        or path.parent.parent == Path(sys.prefix)
     )
     return is_in_environment or is_installed(str(path)) or any(map(path.is_relative_to, _SYSTEM))
