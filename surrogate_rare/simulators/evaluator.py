@@ -207,26 +207,34 @@ class Evaluator:
 
     def load_state(self, key: str) -> Any:
         """What a method last saved under `key`, so that it resumes where it was; else `None`."""
-        key = f"{key}, for the inputs {self._inputs_digest}"
-        if key in self._states:
-            return json.loads(self._states[key])
-        return self._journal.load_state(key) if self._journal else None
+        for inputs in self._inputs_digests:
+            if (whole := f"{key}, for the inputs {inputs}") in self._states:
+                return json.loads(self._states[whole])
+            if self._journal and (state := self._journal.load_state(whole)) is not None:
+                return state
+        return None
 
     def save_state(self, key: str, state: Any) -> None:
         """`state` is plain data that JSON can hold."""
-        key = f"{key}, for the inputs {self._inputs_digest}"
+        key = f"{key}, for the inputs {self._inputs_digests[0]}"
         if self._journal and not self._journal.options.read_only:
             self._journal.save_state(key, state)
         else:
             self._states[key] = json.dumps(state)
 
     @cached_property
-    def _inputs_digest(self) -> str:
-        """Other constants or laws mean other runs and another space, so no state carries over."""
+    def _inputs_digests(self) -> list[str]:
+        """Other constants or laws mean other runs and another space, so no state carries over.
+
+        A computed constant is rounded. The first release kept all its digits, hence a second key.
+        """
         space = self.problem.space
         landmarks = 2 * np.sin(1 + np.arange(3 * space.dimension)).reshape(3, -1)
         x = to_numpy(space.to_physical(to_tensor(landmarks, CPU)))
-        return digest(repr((space.names, space.constants, [f"{each:.6g}" for each in x.flat])))
+        laws = [f"{each:.6g}" for each in x.flat]
+        rounded = {name: float(f"{value:.12g}") for name, value in space.constants.items()}
+        keys = (digest(repr((space.names, each, laws))) for each in (rounded, space.constants))
+        return list(dict.fromkeys(keys))
 
     def _enqueue(self, x: np.ndarray, n_calls: int) -> None:
         """A function of arrays gets `x` in `n_calls` parts; any other model, a point at a time."""

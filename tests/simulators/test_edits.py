@@ -49,6 +49,8 @@ EDITS = {
     "interpolant": "from scipy import interpolate\ng = interpolate.CubicSpline([0, 2], [0, «1|2»])"
     "\ndef f(a): return float(g(a))",
     "frozen law": "from scipy import stats\ng = stats.norm(«1|2»).cdf\ndef f(a): return g(a)",
+    "our law": "import surrogate_rare as sr\nG = sr.Normal(mean=«1|2», std=1)\n"
+    "def f(a): return repr(G)",
     "sparse": "from scipy import sparse\nK = sparse.eye(2) * «1|2»\ndef f(a): return K.sum()",
     "tensor": "import torch\nT = torch.ones(2) * «1|2»\ndef f(a): return float(T.sum())",
     "many objects": "class N: pass\nn = N()\nn.k = «1|2»\nfor _ in range(3000):\n"

@@ -14,6 +14,7 @@ import surrogate_rare as sr
 from surrogate_rare.errors import StudyWarning
 from surrogate_rare.estimators import paths
 from surrogate_rare.inputs.space import InputSpace
+from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.simulators.replay import KnownPoints
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
@@ -67,6 +68,16 @@ def test_other_last_bits_cost_nothing(problem, paid, tmp_path, monkeypatch, meth
     again = sr.estimate(problem, method, budget=1500, journal=tmp_path / "j")
     assert not paid
     assert (again.probability, again.warnings) == (first.probability, first.warnings)
+
+
+def test_nor_do_those_of_a_computed_constant_lose_a_state(tmp_path):
+    states = []
+    for constant in (0.1 + 0.2, 0.3):
+        problem = sr.Problem(None, INPUTS | {"c": constant}, fails_above=0)
+        with Evaluator(problem, budget=None, journal=tmp_path / "j") as evaluator:
+            states.append(evaluator.load_state("key"))
+            evaluator.save_state("key", 1)
+    assert states == [None, 1]
 
 
 def test_a_departure_is_announced_before_it_is_paid_for(problem, paid, tmp_path):

@@ -24,7 +24,8 @@ def test_check_lists_what_is_watched_and_what_is_not(cli, edit, tmp_path):
 
 @pytest.mark.parametrize("command", ["run", "check"])
 def test_recheck(cli, edit, sampled, monkeypatch, command):
-    edit("\n    print(", "\n    import os\n    print(float(os.getenv('K', 1)) * ", "solver.py")
+    edit("import sys", "import os, sys", "solver.py")
+    edit('deflection:", ', 'deflection:", float(os.getenv("K", 1)) * ', "solver.py")
     cli("run")
     assert "Rechecked" in cli(f"{command} --recheck").err
     monkeypatch.setenv("K", "2")
@@ -33,6 +34,7 @@ def test_recheck(cli, edit, sampled, monkeypatch, command):
     assert len(cli("export").out.splitlines()) == 1 + 6
 
 
+@pytest.mark.filterwarnings("always::surrogate_rare.errors.StudyWarning")
 def test_a_finished_study_stays_finished_where_its_replay_departs(cli, edit, sampled, monkeypatch):
     finished = json.loads(cli("run --json").out)
     exact = InputSpace.to_physical

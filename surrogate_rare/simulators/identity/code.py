@@ -40,7 +40,7 @@ def digest_of_script(name: str, content: bytes) -> str:
     """A checkout on Windows changes the line endings, but not the model."""
     with suppress(RecursionError):
         if name.endswith(".py") and (tree := parsed(content)):
-            return digest(_spelt(tree))
+            return digest(f"{ast.get_docstring(tree)}{_spelt(tree)}")  # it may define its options
     return digest(content.replace(b"\r\n", b"\n"))
 
 

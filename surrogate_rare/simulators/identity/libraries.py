@@ -93,6 +93,10 @@ def contents(value: Any) -> Any:
             return [entries.shape, entries.data, np.array(entries.coords, dtype=np.int64)]
         if package == "sklearn" and "BaseEstimator" in ancestors:
             return {key: each for key, each in sorted(vars(value).items()) if key[0] != "_"}
+        if package == "sklearn" and "Tree" in ancestors:
+            return [value.feature, value.threshold, value.value]
+        if module.startswith("surrogate_rare.inputs.") and hasattr(value, "from_standard"):
+            return value.from_standard(np.linspace(-4, 4, 9)).astype(np.float32)
         if module.startswith(_DEFINED_SO) or ancestors & {"poly1d", "rv_frozen"}:
             found = {}
             for name in _DEFINING:

@@ -35,9 +35,12 @@ def held_by_library(function: FunctionType, owns: Owns) -> list[Any]:
     return [
         each
         for key, each in _closure(function).items()
-        if key not in written
-        and (owns(each) or isinstance(each, np.ndarray) or spelt_plain(each) is not None)
+        if key not in written and (owns(each) or is_plain(each))
     ]
+
+
+def is_plain(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or spelt_plain(value) is not None
 
 
 def _closure(function: FunctionType) -> dict[str, Any]:

@@ -288,4 +288,8 @@ class _Survey:
                     return self._scope.library_name(value) + self._spelt(place, owner)
         if package_of(kind.__module__) not in _INERT:
             self._hide(place, f"which holds another library's {kind.__name__}")
+        if place.name == "the model" and package_of(kind.__module__) not in sys.stdlib_module_names:
+            held = members.of_object(value).items()  # there is nothing else to know it by
+            plain = {key: each for key, each in held if members.is_plain(each)}
+            return kind.__name__ + self._spelt(place, plain)
         return kind.__name__
