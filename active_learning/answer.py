@@ -9,19 +9,22 @@ from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.proposers.base import omissions_of
 from surrogate_rare.active_learning.step import Step
-from surrogate_rare.estimators.base import Estimate
+from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.estimators.on_simulator import to_result
+from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo
+from surrogate_rare.estimators.sides import from_the_safe_side, mirrored, none_was_safe
 from surrogate_rare.tensors import one_thread
 
 UNSETTLED_STEPS = 5  # an unfinished study's estimate still swings, so its interval holds as many
+PLAIN_DRAWS = 5000
 
 
 class Answer:
     """For the loop's present step. Each figure is worked out once."""
 
     def __init__(self, loop: Loop) -> None:
+        self.origin = loop.step  # first, since a new step may bring other parts
         self._parts, self._job, self._budget = loop.parts, loop.job, loop.budget
-        self.origin = loop.step
 
     @cached_property
     def step(self) -> Step:
@@ -35,7 +38,7 @@ class Answer:
 
     @cached_property
     def estimate(self) -> Estimate:
-        """In standard normal space, with its status and warnings."""
+        """In standard normal space and on the loop's side, with its status and warnings."""
         with one_thread():
             found = self._parts.question.estimate(self.step)
             if not self.step.stopped:
@@ -47,9 +50,8 @@ class Answer:
         estimate, step, job = estimate or self.estimate, self.step, self._job
         value = None if estimate.level is None else self._parts.question.value(estimate.level)
         last = result.Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
-        fields: dict[str, Any] = {
-            "history": (*(each for each in step.history if each.n_calls < last.n_calls), last)
-        }
+        history = (*(each for each in step.history if each.n_calls < last.n_calls), last)
+        fields: dict[str, Any] = {"history": tuple(map(self._parts.shown, history))}
         if step.fitted:
             at_level = (
                 step.fitted
@@ -64,7 +66,20 @@ class Answer:
             }
             estimate = replace(estimate, details={**details, **estimate.details})
         with one_thread():
+            if self._parts.mirrored:
+                estimate = self._of_failure(estimate, fields.pop("limit_state", None))
             return to_result(job, estimate, **fields)
+
+    def _of_failure(self, safe: Estimate, limit_state: LimitState | None) -> Estimate:
+        """Failure is nearly certain, so plain draws of the surrogate are a sample of it."""
+        plain = limit_state and MonteCarlo().estimate(
+            mirrored(limit_state), budget=PLAIN_DRAWS, random=self._job.random("plain")
+        )
+        estimate = from_the_safe_side(safe, plain.failures if plain else None)
+        if safe.status is not result.Status.NO_FAILURE_FOUND or safe.interval is None:
+            return estimate
+        status = result.Status.CONVERGED if self.step.stopped else result.Status.BUDGET_SPENT
+        return replace(estimate, status=status, warnings=(none_was_safe(safe.interval[1]),))
 
     def _cut_short(self, estimate: Estimate) -> Estimate:
         """The interval holds the latest estimates, and that of a fit to any unexplained runs."""

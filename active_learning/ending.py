@@ -9,8 +9,9 @@ import numpy as np
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.proposers.refinement import Refinement
 from surrogate_rare.active_learning.questions.base import Question
-from surrogate_rare.active_learning.step import NEGLIGIBLE, Step
+from surrogate_rare.active_learning.step import Step
 from surrogate_rare.active_learning.stopping import Situation, StoppingRule
+from surrogate_rare.estimators.base import NEGLIGIBLE
 
 STEPS_WITHOUT_FAILURE = 10
 LONGEST_SEARCH = 400  # with no budget, nothing else would end a search over flat ground
@@ -63,7 +64,8 @@ def _rules_failure_out(step: Step) -> bool:
     bounds = [each.interval[1] for each in step.history[-STEPS_WITHOUT_FAILURE:] if each.interval]
     # A sampler that stalls gives a loose bound now and then, which is no sign of failure.
     typical = max(np.median(bounds), bounds[-1])
-    return len(bounds) == STEPS_WITHOUT_FAILURE and bool(typical < NEGLIGIBLE)
+    ruled_out = len(bounds) == STEPS_WITHOUT_FAILURE and bool(typical < NEGLIGIBLE)
+    return ruled_out and not step.expects_failure
 
 
 def _keeps_missing_failure(step: Step) -> bool:

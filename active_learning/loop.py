@@ -17,6 +17,7 @@ from surrogate_rare.active_learning.checkpoint import Checkpoint
 from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.points import without
 from surrogate_rare.active_learning.proposers.base import Request, omissions_of
+from surrogate_rare.active_learning.side import Side
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.job import Job
 from surrogate_rare.tensors import one_thread
@@ -26,10 +27,14 @@ class Loop:
     """`budget` lets a caller keep some of the job's runs for itself."""
 
     def __init__(self, parts: Parts, job: Job, budget: int | None = None) -> None:
-        self.parts, self.job = parts, job
+        self.job = job
         self.budget = budget or job.settings.budget or math.inf
         job.evaluator.adopt_journal()
-        self._checkpoint = Checkpoint(parts, job)
+        self._side = Side(parts, job.evaluator)
+        self._start(self._side.resumed())
+
+    def _start(self, parts: Parts) -> None:
+        self.parts, self._checkpoint = parts, Checkpoint(parts, self.job)
         self._pending = self._checkpoint.pending()
         with one_thread():
             self._step, self._seen = self._checkpoint.resume()
@@ -44,6 +49,9 @@ class Loop:
             with one_thread():
                 self._take_in(self.parts.learner.read(finished))
             self._is_fresh = False
+            if rarer := self._side.after(self._step, self.parts):
+                self._start(rarer)
+                return self.step
         return self._step
 
     @property
@@ -91,7 +99,7 @@ class Loop:
             self._step = self._decided(step)
             return
         step = self._learned(step, before)
-        self.job.report(replace(step.history[-1], n_calls=len(runs)))
+        self.job.report(self.parts.shown(replace(step.history[-1], n_calls=len(runs))))
         self._step = self._last_fitted = self._decided(step)
         self._save()
 

@@ -1,9 +1,11 @@
 """An active-learning method: a choice of parts for the one loop."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.belief.mirror import MirroredLearner
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
 from surrogate_rare.active_learning.criteria.base import Criterion
 from surrogate_rare.active_learning.criteria.direct import NearestBoundary
@@ -44,6 +46,7 @@ from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
 from surrogate_rare.active_learning.verification.study import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
+from surrogate_rare.estimators.sides import NEAR_ONE
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result
 from surrogate_rare.surrogates.base import Surrogate
@@ -181,8 +184,23 @@ class ActiveLearning:
     ) -> Parts:
         """For one study. By default it asks the job's question, and may run any point."""
         self.check(job)
+        domain = domain or Everywhere(job.problem.space)
+        if question is not None:
+            return self._parts(job, question, domain)
+        return self._on_one_side(job, domain, mirrored=(job.settings.probability or 0) > NEAR_ONE)
+
+    def _on_one_side(self, job: Job, domain: Domain, *, mirrored: bool) -> Parts:
+        parts = self._parts(job, self._question(job, mirrored), domain)
+        if mirrored:
+            learner, key = MirroredLearner(parts.learner), f"{parts.key}, mirrored"
+            parts = replace(parts, learner=learner, key=key, mirrored=True)
+        if job.settings.probability is not None:  # a quantile's side is known from the start
+            return parts
+        other_side = partial(self._on_one_side, job, domain, mirrored=not mirrored)
+        return replace(parts, other_side=other_side)
+
+    def _parts(self, job: Job, question: Question, domain: Domain) -> Parts:
         problem, dimension = job.problem, job.problem.space.dimension
-        question, domain = question or self._question(job), domain or Everywhere(problem.space)
         gradients = self.gradients if self._can_follow_gradients(question, dimension) else 0
         first_design = WideDesign(FIRST_RUNS) if gradients else self.first_design
         design = domain.squeezed(first_design.points(dimension, job.random("design")))
@@ -218,10 +236,12 @@ class ActiveLearning:
         spot_checks = [BoundaryRuns(), RoundCrashes(), FirstFailure()]
         return [leads, follow_ups, *spot_checks, probes, NextRound(follow_ups), *own]
 
-    def _question(self, job: Job) -> Question:
+    def _question(self, job: Job, mirrored: bool) -> Question:
         sampling, probability = self.sampling(job.settings.rtol), job.settings.probability
         if probability is None:
             return Probability(sampling)
+        if mirrored:
+            return Quantile(sampling, 1 - probability, job.problem.oriented(-1.0))
         return Quantile(sampling, probability, job.problem.oriented(1.0))
 
     def _can_follow_gradients(self, question: Question, dimension: int) -> bool:

@@ -13,8 +13,8 @@ from surrogate_rare.active_learning.interval.assessment import Assessment
 from surrogate_rare.active_learning.interval.assessor import Assessor
 from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.points import not_among
-
-NEGLIGIBLE = 1e-15  # a surrogate cannot vouch for anything rarer
+from surrogate_rare.estimators.base import NEGLIGIBLE
+from surrogate_rare.job import RAREST
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,12 @@ class Step:
     @property
     def is_hopeless(self) -> bool:
         """Whether the surrogate sees no failure to speak of, even with the benefit of its doubt."""
-        return self.readings.interval[1] < NEGLIGIBLE
+        return self.readings.interval[1] < NEGLIGIBLE and not self.expects_failure
+
+    @property
+    def expects_failure(self) -> bool:
+        """Whether the surrogate predicts a probability that is within reach, however small."""
+        return self.probability > RAREST / 10
 
     @property
     def has_failed(self) -> bool:

@@ -12,6 +12,7 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, Status, Step
 
 Z95 = 1.959963984540054
+NEGLIGIBLE = 1e-15  # with no outcome seen, no method can vouch for anything rarer
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ class Estimate:
 
     For a quantile, `level` is the value with P(g < level) = `probability`, `level_interval` is its
     interval, and `interval` is that of the probability which `level` really has.
-    `status` is set only when the interval's width is not the whole story.
+    `status` is set only when the interval's width is not the whole story. Near 1, `safe` is the
+    estimate of not failing, which keeps the digits that `probability` cannot hold.
     """
 
     probability: float
@@ -87,6 +89,7 @@ class Estimate:
     status: Status | None = None
     warnings: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    safe: "Estimate | None" = None
 
 
 @runtime_checkable

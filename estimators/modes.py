@@ -92,6 +92,11 @@ def _polish(start: Tensor, limit_state: LimitState) -> Tensor:
     return to_tensor(found, start.device) if better else start
 
 
+def physical_sample(space: InputSpace, sample: WeightedPoints) -> FailureSample:
+    points = space.columns(to_numpy(space.to_physical(sample.points)))
+    return FailureSample(points, to_numpy(sample.weights / sample.weights.sum()))
+
+
 def describe_failures(
     space: InputSpace,
     failures: WeightedPoints | None,
@@ -104,10 +109,7 @@ def describe_failures(
     if failures is not None and float(failures.weights.sum()) > 0:
         total = float(failures.weights.sum())
         failures = failures[:: 1 + len(failures) // KEPT_POINTS].scaled_to(total)
-        fields["failure_sample"] = FailureSample(
-            space.columns(to_numpy(space.to_physical(failures.points))),
-            to_numpy(failures.weights / total),
-        )
+        fields["failure_sample"] = physical_sample(space, failures)
         if modes is None:
             modes = find_modes(failures, limit_state)
     if modes is not None:

@@ -9,14 +9,16 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import (
+    NEGLIGIBLE,
     Estimate,
     Estimator,
     LimitState,
     QuantileEstimator,
     relative_width,
 )
-from surrogate_rare.estimators.modes import describe_failures
+from surrogate_rare.estimators.modes import describe_failures, physical_sample
 from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
+from surrogate_rare.estimators.sides import none_was_safe, safe_side
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result, Status, Step
 from surrogate_rare.tensors import to_numpy, to_tensor
@@ -87,7 +89,7 @@ def _with_both_readings(estimate: Estimate) -> Estimate:
 
 
 def to_result(
-    job: Job, estimate: Estimate, *, limit_state: LimitState | None = None, **fields: object
+    job: Job, estimate: Estimate, *, limit_state: LimitState | None = None, **fields: Any
 ) -> Result:
     """An estimate in the user's terms. Design points are polished on `limit_state`, if given."""
     problem = job.problem
@@ -96,6 +98,8 @@ def to_result(
     modes = describe_failures(
         problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state
     )
+    if safe := estimate.safe and estimate.safe.failures:
+        fields["rests_on"] = {"safe outcomes": physical_sample(problem.space, safe)}
     return job.result(**answer, details=estimate.details, **modes, **fields)
 
 
@@ -109,6 +113,7 @@ def answer_of(estimate: Estimate, rtol: float, sign: float) -> dict[str, Any]:
         interval = (ends[0], ends[1]) if ends else None
     return {
         "probability": estimate.probability,
+        "complement": None if estimate.safe is None else estimate.safe.probability,
         "value": value,
         "interval": interval,
         "status": status,
@@ -126,10 +131,15 @@ def _verdict(estimate: Estimate, rtol: float) -> tuple[Status, str | None]:
             f"No failure was found. That bounds the probability by {estimate.interval[1]:.2g}; "
             "it does not make it 0."
         )
-    width = relative_width(estimate.probability, estimate.interval)
+    safe = safe_side(estimate)
+    if safe and safe.interval and safe.probability == 0:
+        status = Status.CONVERGED if safe.interval[1] <= NEGLIGIBLE else Status.BUDGET_SPENT
+        return status, none_was_safe(safe.interval[1])
+    rare, name = (safe, "chance of not failing") if safe else (estimate, "probability")
+    width = relative_width(rare.probability, rare.interval)
     if width <= rtol:
         return Status.CONVERGED, None
     return Status.BUDGET_SPENT, (
-        f"The probability is known to within {width:.0%}, not the {rtol:.1%} asked for. "
+        f"The {name} is known to within {width:.0%}, not the {rtol:.1%} asked for. "
         "Raise the budget, or rtol."
     )

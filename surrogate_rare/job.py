@@ -1,18 +1,23 @@
 """One question put to one method: the settings, checked, and the simulator that serves it."""
 
 import secrets
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
 import torch
 
-from surrogate_rare.errors import require_count, require_fraction
+from surrogate_rare.errors import InputError, require_count, require_fraction
+from surrogate_rare.inputs.extrapolation import extrapolations, unsupported_bounds
+from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
-from surrogate_rare.result import Result, Step
+from surrogate_rare.result import FailureSample, Result, Status, Step
 from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.tensors import resolve_device
+
+RAREST = 1e-18  # the smallest probability that the methods and the inputs' maps are made for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +44,8 @@ class Settings:
     ) -> "Settings":
         if probability is not None:
             probability = require_fraction("probability", probability)
+            if probability < RAREST:
+                raise InputError(f"probability must be at least {RAREST:g}, not {probability!r}.")
         return cls(
             budget=None if budget is None else require_count("budget", budget),
             rtol=require_fraction("rtol", rtol),
@@ -63,11 +70,14 @@ class Job:
     def random(self, *key: int | str) -> Random:
         return Random(self.settings.seed, self.settings.device).stream(*key)
 
-    def result(self, **answer: Any) -> Result:
-        """A `Result` from a method's answer, with the runs and the settings filled in."""
+    def result(self, rests_on: Mapping[str, FailureSample] | None = None, **answer: Any) -> Result:
+        """A `Result` from a method's answer, with the runs and the settings filled in.
+
+        `rests_on` names any samples, besides the answer's own failures, that decide the answer.
+        """
         runs = self.evaluator.runs
         answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
-        return Result(
+        found = Result(
             n_calls=self.evaluator.n_calls,
             n_crashes=self.evaluator.n_crashes,
             points=self.problem.space.columns(runs.x.copy()),
@@ -80,6 +90,7 @@ class Job:
             problem=self.problem,
             **answer,
         )
+        return _within_the_data(found, self.problem.space, rests_on or {})
 
     def crash_warnings(self) -> tuple[str, ...]:
         evaluator = self.evaluator
@@ -93,6 +104,28 @@ class Job:
         }[self.problem.crash_means]
         reason = next(iter(evaluator.runs.crashes.values()), "reason not kept")
         return (f"{evaluator.n_crashes} of {evaluator.n_calls} runs crashed ({reason}). {reading}",)
+
+
+def _within_the_data(
+    result: Result, space: InputSpace, samples: Mapping[str, FailureSample]
+) -> Result:
+    """No method can vouch for an answer that rests on an input's unmeasured tail."""
+    own, modes = result.failure_sample, result.design_points
+    if own is None and modes:
+        points = space.columns(np.array([list(each.inputs.values()) for each in modes]))
+        own = FailureSample(points, np.array([each.share for each in modes]))
+    doubts = [
+        doubt
+        for what, sample in {"likely failures": own, **samples}.items()
+        if sample is not None
+        for doubt in extrapolations(space, sample.points, sample.weights, what)
+    ]
+    status = result.status
+    if status is Status.NO_FAILURE_FOUND and result.interval:
+        doubts = doubts or unsupported_bounds(space, result.interval[1])
+    elif doubts and status is not Status.IN_PROGRESS:
+        status = Status.UNRELIABLE
+    return replace(result, status=status, warnings=(*doubts, *result.warnings))
 
 
 @runtime_checkable

@@ -64,6 +64,8 @@ class Result:
 
     Attributes:
         probability: The estimate; from `sr.quantile`, the probability that was asked for.
+        complement: Near 1, the chance of not failing, with the digits that `1 - probability`
+            has lost. `None` unless the method estimated it.
         value: From `sr.quantile`, the threshold. Otherwise `None`.
         interval: The 95 % interval of the answer (`value` if there is one, else `probability`).
             `None` for a method without an error estimate.
@@ -83,6 +85,7 @@ class Result:
     budget: int | None = None
     rtol: float | None = None
     value: float | None = None
+    complement: float | None = None
     warnings: tuple[str, ...] = ()
     design_points: tuple[DesignPoint, ...] = ()
     history: tuple[Step, ...] = ()
@@ -102,6 +105,8 @@ class Result:
     @property
     def beta(self) -> float:
         """The reliability index: the normal quantile with this probability above it."""
+        if self.complement is not None:
+            return float(special.ndtri(self.complement))
         return float(-special.ndtri(self.probability))
 
     def to_dict(self) -> dict[str, Any]:
@@ -135,23 +140,34 @@ class Result:
     def __repr__(self) -> str:
         if self.value is None:
             digits = ".4g" if self.probability >= 0.01 else ".3e"
-            rows = [("Failure probability", f"{self.probability:{digits}} (beta {self.beta:.2f})")]
+            shown = _apart_from_one(self.probability, digits, self.complement)
+            rows = [("Failure probability", f"{shown} (beta {self.beta:.2f})")]
+            ends = [_apart_from_one(end, digits) for end in self.interval or ()]
         else:
-            digits = ".6g"
-            rows = [("Threshold", f"{self.value:{digits}} (probability {self.probability:.3g})")]
-        ends = [f"{end:{digits}}" for end in self.interval or ()]
+            shown = _apart_from_one(self.probability, ".3g")
+            rows = [("Threshold", f"{self.value:.6g} (probability {shown})")]
+            ends = [f"{end:.6g}" for end in self.interval or ()]
         crashed = f", {self.n_crashes} crashed" if self.n_crashes else ""
         rows += [
             ("95 % interval", " to ".join(ends) or "none: this method has no error estimate"),
             ("Status", self.status.replace("_", " ")),
             ("Simulator calls", f"{self.n_calls}{crashed} ({self.method}, seed {self.seed})"),
         ]
+        if self.details.get("verification_agrees"):
+            low, high = self.details["verified_interval"]
+            runs = self.details["verification_runs"]
+            rows.append(("Check", f"{runs} true runs agree: {low:.4g} to {high:.4g}"))
         for number, point in enumerate(self.design_points[:4], 1):
             values = [f"{name} = {value:.4g}" for name, value in point.inputs.items()]
             shown = ", ".join(values[:5]) + (", ..." if len(values) > 5 else "")
             rows.append((f"Mode {number} ({point.share:.0%})", shown))
         rows += [("Warning", warning) for warning in self.warnings]
         return "\n".join(f"{label:<21}{text}" for label, text in rows)
+
+
+def _apart_from_one(probability: float, digits: str, complement: float | None = None) -> str:
+    rest = 1 - probability if complement is None else complement
+    return f"1 - {rest:.3e}" if 0 < rest < 0.01 else f"{probability:{digits}}"
 
 
 def _page() -> Any:

@@ -49,6 +49,7 @@ class Dataset:
         threshold: Failure is `values < threshold`. `None` while a quantile is being sought.
         rarity: The probability of that quantile.
         streams: The study's source of randomness.
+        mirrored: Whether failed and safe have been exchanged.
     """
 
     points: Tensor
@@ -59,6 +60,7 @@ class Dataset:
     crash_means: str | None
     streams: Random
     omissions: Omissions = Omissions()
+    mirrored: bool = False
 
     def __len__(self) -> int:
         return len(self.points)

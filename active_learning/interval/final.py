@@ -8,8 +8,8 @@ import torch
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.interval.assessment import Assessment
 from surrogate_rare.active_learning.interval.readings import Readings
-from surrogate_rare.active_learning.step import NEGLIGIBLE, Step
-from surrogate_rare.estimators.base import Estimate, LimitState, relative_width
+from surrogate_rare.active_learning.step import Step
+from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate, LimitState, relative_width
 from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
@@ -39,15 +39,21 @@ def final_probability(step: Step) -> Estimate:
         found = estimator.estimate(alone, budget=budget, random=runs.random("final"))
         intervals.append(found.interval or (found.probability, found.probability))
     lows, highs = zip(*intervals, strict=True)
-    low, high = min(lows), max(*highs, NEGLIGIBLE)
+    low, high = min(lows), max(highs)
+    if not (step.has_failed and estimates[0].probability and readings.focus.width < 1):
+        high = max(high, NEGLIGIBLE)  # a smaller figure needs runs that bear it out
     if runs.has_plateau and not step.has_failed:  # flat ground says nothing of what lies beyond
         high = max(high, binomial_interval(0, len(runs.training.values))[1])
     probability = estimates[0].probability
     if not step.fit.is_regression and probability:
         probability = min(max(probability * _blur(readings.assessments[0]), low), high)
-    return runs.crashes.allow_for(
+    found = runs.crashes.allow_for(
         replace(estimates[0], probability=probability, interval=(low, high))
     )
+    if runs.mirrored and runs.crash_means is None and runs.crashed.any():
+        # For the user, a crash of unknown meaning still counts as a failure.
+        return replace(found, probability=estimates[-1].probability)
+    return found
 
 
 def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:

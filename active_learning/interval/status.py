@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Estimate, relative_width
+from surrogate_rare.job import RAREST
 from surrogate_rare.result import Status
 
 
@@ -50,7 +51,10 @@ def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[s
             known = "The interval is narrow, but the budget ended before it could be checked."
         return Status.BUDGET_SPENT, [f"{known} Raise the budget to go on."]
     readings = step.assessor.careful()
-    if step.runs.crashes.scatter:
+    if not step.has_failed or estimate.probability < RAREST / 10:
+        known = f"As far as the runs show, the probability is below {estimate.interval[1]:.2g}."
+        cause = f"The method does not look for events rarer than {RAREST:g}."
+    elif step.runs.crashes.scatter:
         cause = "The scattered crashes are what limits it."
     elif len(readings.assessments) > 1:
         cause = "More runs cannot settle what the crashes mean."

@@ -5,13 +5,15 @@ from scipy import special
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief
+from surrogate_rare.job import RAREST
 from surrogate_rare.randomness import Random
 
 RANDOM_DIRECTIONS = 512
 
 
 def reliability_index(probability: float) -> float:
-    return min(abs(float(special.ndtri(probability))), 6.5)
+    """With no failure within reach, probes keep to a distance at which one would matter."""
+    return abs(float(special.ndtri(probability))) if RAREST / 1e3 < probability < 1 else 6.5
 
 
 class BlindSpots:

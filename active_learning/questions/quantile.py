@@ -11,8 +11,9 @@ from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
 from surrogate_rare.active_learning.interval.final import combined, final_readings
 from surrogate_rare.active_learning.questions.base import Question, too_little_to_learn
-from surrogate_rare.active_learning.step import NEGLIGIBLE, Step
+from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
+from surrogate_rare.job import RAREST
 
 
 @dataclass
@@ -60,13 +61,14 @@ class Quantile(Question):
             assert isinstance(estimator, QuantileEstimator)
             return estimator.quantile(
                 _surface(step.runs, step.fit, shift, worst=worst),
-                min(max(probability, NEGLIGIBLE), 1 - 1e-3 * (1 - wanted)),
+                min(max(probability, RAREST / 10), 1 - 1e-3 * (1 - wanted)),
                 budget=budget,
                 random=step.runs.random("final"),
             )
 
         sharp = readings.focus.width <= 0.5 and not step.runs.crashed.any()
-        found = search(wanted, final=readings.focus.width <= 1, shift=0.0, worst=True)
+        cautious = not step.runs.mirrored  # for the user, crashes count as failures
+        found = search(wanted, final=readings.focus.width <= 1, shift=0.0, worst=cautious)
         assert found.level is not None and found.failures is not None
         ratio = wanted / readings.probability if readings.probability else 1.0
         doubt = (readings.interval[0] * ratio, readings.interval[1] * ratio)

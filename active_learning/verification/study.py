@@ -8,14 +8,16 @@ import numpy as np
 from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.belief.crash_region import Scatter
 from surrogate_rare.active_learning.belief.crashes import with_scatter
+from surrogate_rare.active_learning.belief.mirror import OPPOSITE_MEANINGS
 from surrogate_rare.active_learning.driver import drive
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.verification.correction import Plan, plan_runs
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import Estimate, relative_width
+from surrogate_rare.estimators.sides import from_the_safe_side
 from surrogate_rare.job import Job
-from surrogate_rare.result import Result
+from surrogate_rare.result import Result, Status
 from surrogate_rare.tensors import one_thread, to_numpy
 
 STATE_VERSION = 1
@@ -54,11 +56,45 @@ def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result
         job.evaluator.evaluate(missing[start : start + batch_size])
     # The new runs also train the surrogate that the result holds, and that finds its modes.
     answer = Answer(loop)
-    return answer.result(replace(_corrected(state, job), failures=answer.estimate.failures))
+    estimate = _verdict(_corrected(state, job), state, answer.estimate, job)
+    if loop.parts.mirrored != state.get("mirrored", False):  # the true runs have turned the study
+        estimate = from_the_safe_side(estimate)
+    return answer.result(replace(estimate, failures=answer.estimate.failures))
+
+
+def _verdict(checked: Estimate, state: dict[str, Any], refitted: Estimate, job: Job) -> Estimate:
+    """True runs too few for a narrow interval of their own can still confirm a converged one."""
+    assert checked.interval is not None
+    (low, high), rtol = checked.interval, job.settings.rtol
+    if checked.status or checked.probability == 0:
+        return checked
+    if relative_width(checked.probability, checked.interval) <= rtol:
+        return checked
+    predicted = state["plan"]["predicted"]
+    if (own := state.get("converged")) and low <= predicted <= high:
+        others = np.array([predicted, refitted.probability])
+        unmoved = np.abs(others / own["probability"] - 1).max() <= rtol
+        crashes_are_clear = job.problem.crash_means or job.evaluator.n_crashes == own["crashes"]
+        if unmoved and crashes_are_clear:
+            ends = [1 - high, 1 - low] if state["mirrored"] else [low, high]
+            return Estimate(
+                probability=own["probability"],
+                interval=tuple(own["interval"]),
+                status=Status.CONVERGED,
+                warnings=tuple(own["warnings"]),
+                details={**checked.details, "verification_agrees": True, "verified_interval": ends},
+            )
+    warning = (
+        f"The interval is that of the {len(state['points'])} true runs alone: raise verify to "
+        "narrow it."
+    )
+    status = Status.STOPPED if job.evaluator.remaining and not state["cut_short"] else None
+    return replace(checked, status=status, warnings=(*checked.warnings, warning))
 
 
 def _planned(loop: Loop, size: int) -> dict[str, Any]:
-    assessor = Answer(loop).step.assessor
+    answer = Answer(loop)
+    assessor = answer.step.assessor
     runs, scatter = assessor.runs, assessor.runs.crashes.scatter
     with one_thread():
         assessment, belief = assessor.careful().assessments[0], assessor.beliefs[0]
@@ -72,7 +108,16 @@ def _planned(loop: Loop, size: int) -> dict[str, Any]:
         "claimed": [low / (1 + assessment.sampling_error), high * (1 + assessment.sampling_error)],
         "scatter": scatter and asdict(scatter),
         "cut_short": len(runs) >= loop.budget,
+        "mirrored": loop.parts.mirrored,
+        "converged": _if_converged(answer, loop.job),
     }
+
+
+def _if_converged(answer: Answer, job: Job) -> dict[str, Any] | None:
+    if not answer.step.stopped or answer.estimate.status is not Status.CONVERGED:
+        return None
+    kept = {key: getattr(answer.estimate, key) for key in ("probability", "interval", "warnings")}
+    return kept | {"crashes": job.evaluator.n_crashes}
 
 
 def _stands(state: Any, job: Job, budget: int) -> bool:
@@ -98,8 +143,11 @@ def _missing(state: dict[str, Any], job: Job) -> np.ndarray:
 def _corrected(state: dict[str, Any], job: Job) -> Estimate:
     known, plan, meaning = _outputs(job), Plan(**state["plan"]), job.problem.crash_means
     margins = job.problem.margin(np.array([known[tuple(x)] for x in state["points"]]))
-    estimate = plan.estimate((margins < 0) | (np.isnan(margins) & (meaning != "safe")))
-    least = plan.estimate(margins < 0) if meaning is None else estimate
+    found = margins < 0
+    if state.get("mirrored"):
+        found, meaning = margins >= 0, OPPOSITE_MEANINGS[meaning]
+    estimate = plan.estimate(found | (np.isnan(margins) & (meaning != "safe")))
+    least = plan.estimate(found) if meaning is None else estimate
     assert estimate.interval and least.interval
     low, high = least.interval[0], estimate.interval[1]
     warnings = estimate.warnings
@@ -111,11 +159,9 @@ def _corrected(state: dict[str, Any], job: Job) -> Estimate:
             "answer is theirs.",
         )
     elif relative_width(estimate.probability, estimate.interval) > job.settings.rtol:
-        warnings += (
-            f"The {len(margins)} true runs agree with the surrogate's {plan.predicted:.3g}. The "
-            "interval is theirs alone: raise verify to narrow it.",
-        )
-    estimate = replace(estimate, interval=(low, high), warnings=warnings)
+        warnings += (f"The true runs agree with the surrogate's {plan.predicted:.3g}.",)
+    probability = (least if state.get("mirrored") else estimate).probability
+    estimate = replace(estimate, probability=probability, interval=(low, high), warnings=warnings)
     # The true runs lie where failure is plausible, so they say nothing of crashes elsewhere.
     scatter = state["scatter"]
     return with_scatter(estimate, Scatter(**scatter), meaning) if scatter else estimate

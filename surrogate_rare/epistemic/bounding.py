@@ -12,11 +12,11 @@ from surrogate_rare.active_learning.driver import drive
 from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
-from surrogate_rare.active_learning.step import NEGLIGIBLE
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.epistemic.extremes import Extremes
 from surrogate_rare.epistemic.search import load_cma
 from surrogate_rare.errors import InputError
+from surrogate_rare.estimators.base import NEGLIGIBLE
 from surrogate_rare.estimators.modes import describe_failures
 from surrogate_rare.job import Job, Settings
 from surrogate_rare.methods import resolve_method
@@ -142,7 +142,9 @@ def _result(loop: Loop, question: Extremes, box: Box) -> Result:
     }
     ends = zip(box.low.tolist(), box.high.tolist(), strict=True)
     details["intervals"] = dict(zip(box.family.names, ends, strict=True))
+    lowest = describe_failures(box.joint.space, lower.failures).get("failure_sample")
     result = job.result(
+        rests_on={"likely failures at the lowest probability": lowest} if lowest else {},
         probability=upper.probability,
         interval=upper.interval,
         status=status,

@@ -10,10 +10,11 @@ from surrogate_rare.active_learning.belief.base import shifted
 from surrogate_rare.active_learning.interval.sampling import Sampling
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.questions.probability import Probability
-from surrogate_rare.active_learning.step import NEGLIGIBLE, Step
+from surrogate_rare.active_learning.step import Step
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.epistemic.search import AtPlace, Search
-from surrogate_rare.estimators.base import Estimate, LimitState
+from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate, LimitState
+from surrogate_rare.job import RAREST
 
 GROWTH = 1.4  # of the runs between two searches of the box, unless the loop is content sooner
 VISITS, NEARBY = 2, 0.1  # runs wanted within this share of each model parameter's interval
@@ -106,7 +107,8 @@ class Extremes(Probability):
     def _is_known(self, step: Step, place: np.ndarray) -> bool:
         """Whether the probability there is sharp, and runs made for it have borne that out."""
         readings = self._at(step, place).assessor.careful()
-        if readings.interval[1] < NEGLIGIBLE:
+        sought = place is self._places[1] and readings.probability > RAREST / 10
+        if readings.interval[1] < NEGLIGIBLE and not sought:
             return True
         is_sharp = readings.probability > 0 and readings.width(step.rtol) <= step.rtol
         return is_sharp and self.visits.include(place)

@@ -60,6 +60,7 @@ class Archipelago:
         self._particle_steps = [0.6]  # by level; fixed once set, so that estimates are comparable
         self._parameter_step = 1.0
         self.acceptance: list[float] = []
+        self.failed: tuple[Tensor, Tensor] | None = None  # the last parameters, with a point each
 
     def run(self, parameters: Tensor) -> Level:
         """The islands' parameters given failure, with their probabilities as `values`.
@@ -80,6 +81,8 @@ class Archipelago:
             islands, ancestors = islands[rows], ancestors[rows]
             for _ in range(self.parameter_moves):
                 self._move(islands, depth)
+        columns = (islands.values <= self.levels[-1]).long().argmax(1)
+        self.failed = islands.parameters, islands.points.take_along_dim(columns[:, None, None], 1)
         # Selection has favoured lucky estimates, so the ones reported are made afresh.
         fresh = torch.zeros_like(islands.probabilities)
         rows, reached = self._climb(islands.parameters, len(self.levels) - 1, fresh)

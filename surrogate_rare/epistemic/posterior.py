@@ -22,7 +22,7 @@ from surrogate_rare.inputs.marginal import as_marginal
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job, Settings
 from surrogate_rare.problem import Problem
-from surrogate_rare.result import Result, Status
+from surrogate_rare.result import FailureSample, Result, Status
 from surrogate_rare.simulators.stand_in import SURROGATE_WARNING, open_evaluator
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -116,7 +116,9 @@ def island_mcmc(
             "levels": [problem.threshold + problem.oriented(level) for level in ladder],
             "acceptance": sampler.acceptance,
         }
-        found = to_result(job, replace(estimate, details=details))
+        found = to_result(
+            job, replace(estimate, details=details), rests_on=_failures(problem, prior, sampler)
+        )
     kept = {each.name: getattr(found, each.name) for each in fields(found)}
     kept |= {"problem": problem, "points": {}, "outputs": np.empty(0), "crashes": {}}
     kept["rtol"] = None  # it has a rule of its own
@@ -126,6 +128,16 @@ def island_mcmc(
         kept |= {"n_calls": 0, "warnings": (*kept["warnings"], SURROGATE_WARNING)}
         kept["status"] = Status.APPROXIMATE if found.converged else found.status
     return Posterior(**kept)
+
+
+def _failures(
+    problem: Problem, prior: InputSpace, sampler: Archipelago
+) -> dict[str, FailureSample]:
+    if sampler.failed is None:
+        return {}
+    parameters, u = sampler.failed
+    x = Family(problem.space, prior.names).to_physical(u, to_numpy(prior.to_physical(parameters)))
+    return {"likely failures": FailureSample(problem.space.columns(x), np.full(len(x), 1 / len(x)))}
 
 
 def _margin(job: Job, prior: InputSpace) -> Margin:

@@ -14,8 +14,8 @@ from surrogate_rare.inputs.marginal import Marginal
 class KernelDensity(Marginal):
     """A Gaussian kernel density, with Silverman's bandwidth unless one is given.
 
-    Beyond the data its tails are the kernel's, which are light. If failure depends on values
-    larger than any measured, fit a parametric law instead.
+    Beyond the data its tails are the kernel's, which are light. A result whose failures lie
+    out there is unreliable, and says so: fit a parametric law instead.
     """
 
     def __init__(self, data: Any, *, bandwidth: float | None = None) -> None:
@@ -50,6 +50,9 @@ class KernelDensity(Marginal):
 
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
+
+    def measured_range(self) -> tuple[float, float]:
+        return float(self.data.min()), float(self.data.max())
 
     def _average(self, kernel: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
         blocks = np.array_split(np.ravel(x), 1 + np.size(x) * len(self.data) // 1_000_000)

@@ -40,6 +40,10 @@ class Marginal(ABC):
     def has_variance(self) -> bool:
         return True
 
+    def measured_range(self) -> tuple[float, float] | None:
+        """For a law that only smooths data, their range: beyond it the law is a guess."""
+        return None
+
     @cached_property
     def table(self) -> QuantileTable:
         return QuantileTable.build(self.from_standard, self.logpdf)

@@ -48,6 +48,9 @@ class Truncated(Marginal):
     def has_variance(self) -> bool:
         return bool(np.isfinite(self.support()).all()) or self.parent.has_variance()
 
+    def measured_range(self) -> tuple[float, float] | None:
+        return self.parent.measured_range()
+
     def _between(self, start: Any, end: Any) -> np.ndarray:
         parent = self.parent
         below = parent.cdf(start)

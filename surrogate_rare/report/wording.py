@@ -157,6 +157,12 @@ def facts(result: Result) -> list[tuple[str, str]]:
         rows.append((kind, f"{result.n_calls:,}"))
     if result.n_crashes:
         rows.append(("Crashed", f"{result.n_crashes:,}"))
+    if result.details.get("verification_agrees"):
+        low, high = map(chance, result.details["verified_interval"])
+        runs = result.details["verification_runs"]
+        rows.append(("Check", f"{runs} true runs agree: {low} to {high}"))
+    if result.complement and result.value is None:
+        rows.append(("Chance of not failing", chance(result.complement)))
     if math.isfinite(result.beta):
         rows.append(("Reliability index", f"{result.beta:.2f}"))
     return rows

@@ -109,3 +109,18 @@ def test_an_interrupted_check_resumes_and_pays_for_no_run_twice(tmp_path):
 def test_a_study_with_no_surrogate_says_that_it_was_not_verified():
     result = verified(lambda x: np.zeros(len(x)), 3.0, budget=30, verify=15)
     assert not result.converged and any("not verified" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("beta", [3.0, -3.0])
+def test_a_few_true_runs_that_agree_keep_the_verdict(beta, tmp_path):
+    problem = sr.Problem(lambda x: x @ [0.6, 0.8], INPUTS, fails_above=beta)
+    checked, again = (
+        sr.estimate(problem, budget=100, verify=20, journal=tmp_path / "runs.sqlite")
+        for _ in range(2)
+    )
+    assert checked.converged and not checked.warnings and "20 true runs agree" in repr(checked)
+    low, high = checked.details["verified_interval"]
+    assert low < stats.norm.sf(beta) < high
+    assert checked.interval[0] < stats.norm.sf(beta) < checked.interval[1]
+    assert checked.interval[1] - checked.interval[0] < high - low
+    assert (again.interval, again.n_calls) == (checked.interval, checked.n_calls)
