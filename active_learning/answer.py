@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from surrogate_rare import result
+from surrogate_rare.active_learning.interval.parts import parts_of
 from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.proposers.base import omissions_of
@@ -68,7 +69,8 @@ class Answer:
         with one_thread():
             if self._parts.mirrored:
                 estimate = self._of_failure(estimate, fields.pop("limit_state", None))
-            return to_result(job, estimate, **fields)
+            parts = parts_of(step, estimate) if step.is_fitted else {}
+            return to_result(job, estimate, parts=parts, **fields)
 
     def _of_failure(self, safe: Estimate, limit_state: LimitState | None) -> Estimate:
         """Failure is nearly certain, so plain draws of the surrogate are a sample of it."""

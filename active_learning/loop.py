@@ -105,7 +105,7 @@ class Loop:
 
     def _can_learn_from(self, runs: Dataset) -> bool:
         """Once the first design has returned, or half of it while the rest is under way."""
-        size = self.parts.first_runs
+        size = len(self.parts.first_runs.points(runs))
         return runs.is_informative and len(runs) >= max(size - len(self._pending), size / 2)
 
     def _learned(self, step: Step, before: Step | None) -> Step:

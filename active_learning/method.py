@@ -7,6 +7,7 @@ from functools import partial
 from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.belief.mirror import MirroredLearner
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
+from surrogate_rare.active_learning.belief.system.learner import AnyOutputs
 from surrogate_rare.active_learning.criteria.base import Criterion
 from surrogate_rare.active_learning.criteria.direct import NearestBoundary
 from surrogate_rare.active_learning.criteria.names import CRITERIA
@@ -21,6 +22,7 @@ from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.proposers.base import Proposer
 from surrogate_rare.active_learning.proposers.blind_search import BlindSearch
 from surrogate_rare.active_learning.proposers.constants import FEWEST_INPUTS, FIRST_RUNS
+from surrogate_rare.active_learning.proposers.every_part import EveryPart
 from surrogate_rare.active_learning.proposers.first_design import FirstDesign, FirstRuns, WideDesign
 from surrogate_rare.active_learning.proposers.follow_ups import FollowUps, NextRound
 from surrogate_rare.active_learning.proposers.gradients import Gradients
@@ -50,7 +52,7 @@ from surrogate_rare.estimators.sides import NEAR_ONE
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result
 from surrogate_rare.surrogates.base import Surrogate
-from surrogate_rare.surrogates.fitted import fingerprint
+from surrogate_rare.surrogates.fitted import landmarks
 from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.neural import Neural
 
@@ -202,26 +204,30 @@ class ActiveLearning:
     def _parts(self, job: Job, question: Question, domain: Domain) -> Parts:
         problem, dimension = job.problem, job.problem.space.dimension
         gradients = self.gradients if self._can_follow_gradients(question, dimension) else 0
-        first_design = WideDesign(FIRST_RUNS) if gradients else self.first_design
-        design = domain.squeezed(first_design.points(dimension, job.random("design")))
+        designs = [self.first_design, *([WideDesign(FIRST_RUNS)] if gradients else [])]
+        first_runs = FirstRuns(
+            *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
+        )
         surrogates, refinement = self._surrogates_and_refinement()
         proposers = [
-            FirstRuns(design),
+            first_runs,
             *([Gradients(gradients, domain)] if gradients else []),
             *self._checks(domain),
             refinement,
-            BlindSearch(len(design)),
+            BlindSearch(first_runs),
         ]
         terms = [repr(self.stopping), f"{self.probes} probes"]
         terms += [type(check).__name__ for check in self.checks]
         return Parts(
-            learner=OneOutput(problem, surrogates, job.settings.probability, job.random()),
+            learner=AnyOutputs(
+                OneOutput(problem, surrogates, job.settings.probability, job.random())
+            ),
             question=question,
             domain=domain,
             proposers=proposers,
             refinement=refinement,
             ending=Ending(self.stopping, refinement, proposers, question, ", ".join(terms)),
-            first_runs=len(design),
+            first_runs=first_runs,
             key=self._key(job),
         )
 
@@ -233,7 +239,7 @@ class ActiveLearning:
         probes = Probes(self.probes, leads)
         if not self.probes:  # but what earlier probes have started is finished
             return [leads, follow_ups, FirstFailure(), probes, *own]
-        spot_checks = [BoundaryRuns(), RoundCrashes(), FirstFailure()]
+        spot_checks = [EveryPart(), BoundaryRuns(), RoundCrashes(), FirstFailure()]
         return [leads, follow_ups, *spot_checks, probes, NextRound(follow_ups), *own]
 
     def _question(self, job: Job, mirrored: bool) -> Question:
@@ -261,8 +267,8 @@ class ActiveLearning:
     def _key(self, job: Job) -> str:
         """Journals hold states under this very text, so it must not change."""
         problem, settings = job.problem, job.settings
-        threshold = None if settings.probability else problem.threshold
-        question = (problem.side, threshold, settings.probability, problem.crash_means)
-        inputs = [f"{value:.6g}" for row in fingerprint(problem)["landmarks"] for value in row]
+        event = problem.event.key(quantile=settings.probability is not None)
+        question = (*event, settings.probability, problem.crash_means)
+        inputs = [f"{value:.6g}" for row in landmarks(problem) for value in row]
         parts = [type(self.surrogate).__name__, type(self.criterion).__name__]
         return repr((job.method_name, parts, question, inputs, settings.rtol, settings.seed))

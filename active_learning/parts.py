@@ -12,6 +12,7 @@ from surrogate_rare.active_learning.domain import Domain
 from surrogate_rare.active_learning.ending import Ending
 from surrogate_rare.active_learning.interval.assessor import Assessor
 from surrogate_rare.active_learning.proposers.base import Proposer
+from surrogate_rare.active_learning.proposers.first_design import FirstRuns
 from surrogate_rare.active_learning.proposers.refinement import Refinement
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.estimators.sides import mirrored_step
@@ -19,7 +20,7 @@ from surrogate_rare.estimators.sides import mirrored_step
 
 @dataclass(frozen=True, kw_only=True)
 class Parts:
-    """`first_runs` is the size of the first design, and `key` names the study in a journal.
+    """`key` names the study in a journal.
 
     If `mirrored`, they seek the safe outcomes. `other_side` makes the parts for the opposite.
     """
@@ -30,7 +31,7 @@ class Parts:
     proposers: list[Proposer]
     refinement: Refinement
     ending: Ending
-    first_runs: int
+    first_runs: FirstRuns
     key: str
     mirrored: bool = False
     other_side: "Callable[[], Parts] | None" = None

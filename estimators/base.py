@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import torch
 from torch import Tensor
 
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, Status, Step
 
@@ -21,13 +22,15 @@ class LimitState:
 
     Values are never NaN. A crashed run is -inf, or +inf if the user has declared crashes safe.
     `landmarks` are points already known to lie in or near the failure domain, and `report`
-    takes the estimate so far, with `n_calls` counted from the estimator's start.
+    takes the estimate so far, with `n_calls` counted from the estimator's start. `modes` are
+    half-spaces that are known to fail, roughly.
     """
 
     function: Callable[[Tensor], Tensor]
     dimension: int
     landmarks: Tensor | None = None
     report: Callable[[Step], None] = lambda step: None
+    modes: HalfSpaces | None = None
 
     def __call__(self, u: Tensor) -> Tensor:
         return self.function(u)

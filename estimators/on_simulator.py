@@ -18,24 +18,40 @@ from surrogate_rare.estimators.base import (
 )
 from surrogate_rare.estimators.modes import describe_failures, physical_sample
 from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
+from surrogate_rare.estimators.shares import Shares
 from surrogate_rare.estimators.sides import none_was_safe, safe_side
+from surrogate_rare.event import Gauge
 from surrogate_rare.job import Job
-from surrogate_rare.result import Result, Status, Step
+from surrogate_rare.result import Part, Result, Status, Step
+from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import to_numpy, to_tensor
+
+FIRST_PIECE = 1000  # runs, before it is known how many outputs each has
+PIECE_VALUES = 10_000_000
 
 
 def simulator_limit_state(job: Job) -> LimitState:
     """The simulator's margin. For a quantile there is no threshold, so its signed output."""
-    problem = job.problem
-    margin = problem.margin if job.settings.probability is None else problem.oriented
+    problem, evaluator = job.problem, job.evaluator
+    gauge = Gauge(problem.event, quantile=job.settings.probability is not None)
     crashed = math.inf if problem.crash_means == "safe" else -math.inf
+    most = FIRST_PIECE
+
+    def margins(x: np.ndarray) -> np.ndarray:
+        nonlocal most
+        size = job.settings.batch_size or len(x)
+        batches = [x[at : at + size] for at in range(0, len(x), size)]
+        runs = Runs.joined([Runs(each, evaluator.evaluate(each)) for each in batches], x.shape[1])
+        most = max(PIECE_VALUES // runs.layout.size, 1)
+        return gauge(runs.y)
 
     def function(u: Tensor) -> Tensor:
-        x = to_numpy(problem.space.to_physical(u))
-        size = job.settings.batch_size or max(len(x), 1)
-        batches = [job.evaluator.evaluate(x[at : at + size]) for at in range(0, len(x), size)]
-        y = np.concatenate([np.empty(0), *batches])
-        return to_tensor(np.where(np.isnan(y), crashed, margin(y)), u.device)
+        x, found = to_numpy(problem.space.to_physical(u)), [np.empty(0)]
+        while len(x):
+            piece, x = x[:most], x[most:]
+            found.append(margins(piece))
+        values = np.concatenate(found)
+        return to_tensor(np.where(np.isnan(values), crashed, values), u.device)
 
     return LimitState(function, problem.space.dimension)
 
@@ -65,13 +81,30 @@ class OnSimulator:
             )
         else:
             raise InputError(f"method {job.method_name!r} has no quantile. Use 'auto' or 'subset'.")
-        if job.evaluator.n_crashes and job.problem.crash_means is None:
+        if job.problem.crash_means is None and job.crashes()[0]:
             estimate = _with_both_readings(estimate)
         value = None if estimate.level is None else job.problem.oriented(estimate.level)
         last = Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
         if history[-1:] != [last]:
             report(last)
-        return to_result(job, estimate, history=tuple(history))
+        return to_result(job, estimate, history=tuple(history), parts=_parts(job, estimate))
+
+
+def _parts(job: Job, estimate: Estimate) -> dict[str, Part]:
+    """From the outputs of those failing points that are among the runs kept."""
+    runs, event, failures = job.evaluator.runs, job.problem.event, estimate.failures
+    if event.is_plain(runs.layout) or failures is None or (found := event.table(runs.y)) is None:
+        return {}
+    (limits, table), x = found, to_numpy(job.problem.space.to_physical(failures.points))
+    row_of = {point.tobytes(): row for row, point in enumerate(runs.x)}
+    rows = np.array([row_of.get(point.tobytes(), -1) for point in x], dtype=int)
+    if not (rows >= 0).any():
+        return {}
+    weights = np.bincount(rows[rows >= 0], to_numpy(failures.weights)[rows >= 0], len(runs))
+    table, shares = table[weights > 0], Shares(limits)
+    failed = table < limits.levels if estimate.level is None else table <= estimate.level
+    shares.add(failed, weights[weights > 0])
+    return shares.parts(estimate)
 
 
 def _with_both_readings(estimate: Estimate) -> Estimate:
@@ -93,7 +126,8 @@ def to_result(
 ) -> Result:
     """An estimate in the user's terms. Design points are polished on `limit_state`, if given."""
     problem = job.problem
-    answer = answer_of(estimate, job.settings.rtol, problem.oriented(1.0))
+    sign = 1.0 if estimate.level is None else problem.oriented(1.0)
+    answer = answer_of(estimate, job.settings.rtol, sign)
     answer["warnings"] = (*job.crash_warnings(), *answer["warnings"])
     modes = describe_failures(
         problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state

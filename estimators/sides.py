@@ -23,6 +23,7 @@ def mirrored(limit_state: LimitState) -> LimitState:
         limit_state,
         function=function,
         landmarks=None,
+        modes=None,
         report=lambda step: limit_state.report(mirrored_step(step)),
     )
 

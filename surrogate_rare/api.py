@@ -111,7 +111,7 @@ def _require_problem(problem: Problem) -> None:
 
 
 def _identities(runs: Runs) -> list[bytes]:
-    return [row.tobytes() for row in np.column_stack([runs.x, runs.y])]
+    return [row.tobytes() for row in np.column_stack([runs.x, runs.flat])]
 
 
 class Study:
@@ -184,15 +184,21 @@ class Study:
         return self._loop.ask(require_count("n", n))
 
     def tell(self, x: Any, y: Any) -> None:
-        """Add finished runs, whether asked for or not. NaN in `y` marks a crash.
+        """Add finished runs, whether asked for or not. `y` is as a model returns it, NaN a crash.
 
         A run told before, with the same output, is skipped: a notebook's cell can be run again.
         """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
-        runs = Runs.of(points, y, source="y")
-        known = set(_identities(self._evaluator.runs))
-        repeated = np.array([each in known for each in _identities(runs)], dtype=bool)
+        runs = (Runs.of_one if len(points) == 1 else Runs.of)(points, y, source="y")
+        earlier = self._evaluator.runs
+        known = set(_identities(earlier))
+        alike = (
+            runs.widened(earlier.layout)
+            if {*runs.layout.names} <= {*earlier.layout.names}
+            else runs
+        )
+        repeated = np.array([each in known for each in _identities(alike)], dtype=bool)
         self._evaluator.record(runs.take(~repeated))
         if repeated.any():  # unless it was asked for again, when the loop is waiting for it
             waiting = {point.tobytes() for point in self.pending}

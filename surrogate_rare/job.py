@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from surrogate_rare.errors import InputError, require_count, require_fraction
+from surrogate_rare.event import Gauge
 from surrogate_rare.inputs.extrapolation import extrapolations, unsupported_bounds
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.problem import Problem
@@ -63,6 +64,10 @@ class Job:
     method_name: str
     report: Callable[[Step], None] = lambda step: None
 
+    def __post_init__(self) -> None:
+        if self.settings.probability is not None:
+            self.problem.require_one_threshold("A quantile")
+
     @property
     def problem(self) -> Problem:
         return self.evaluator.problem
@@ -75,14 +80,14 @@ class Job:
 
         `rests_on` names any samples, besides the answer's own failures, that decide the answer.
         """
-        runs = self.evaluator.runs
+        runs, (n_crashes, crashes) = self.evaluator.runs, self.crashes()
         answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
         found = Result(
             n_calls=self.evaluator.n_calls,
-            n_crashes=self.evaluator.n_crashes,
+            n_crashes=n_crashes,
             points=self.problem.space.columns(runs.x.copy()),
-            outputs=runs.y.copy(),
-            crashes=dict(runs.crashes),
+            outputs=runs.layout.unflatten(runs.flat.copy()),
+            crashes=crashes,
             method=self.method_name,
             seed=self.settings.seed,
             budget=self.settings.budget,
@@ -92,18 +97,32 @@ class Job:
         )
         return _within_the_data(found, self.problem.space, rests_on or {})
 
+    def crashes(self) -> tuple[int, dict[int, str]]:
+        """How many runs leave it open whether the system failed, and why, for those kept."""
+        runs, count = self.evaluator.runs, self.evaluator.n_crashes
+        event = self.problem.event
+        if event.is_plain(runs.layout) or not (count or event.response):
+            return count, dict(runs.crashes)
+        margins = Gauge(event, quantile=self.settings.probability is not None)(runs.y)
+        rows = np.flatnonzero(np.isnan(margins)).tolist()
+        crashes = {row: runs.crashes.get(row, "the response was not a number") for row in rows}
+        return count - len(runs.crashes) + len(crashes), crashes
+
     def crash_warnings(self) -> tuple[str, ...]:
-        evaluator = self.evaluator
-        if not evaluator.n_crashes:
-            return ()
+        evaluator, (count, crashes) = self.evaluator, self.crashes()
+        gaps = [reason for row, reason in evaluator.runs.crashes.items() if row not in crashes]
+        lacking = f"{len(gaps)} runs lacked an output that did not decide their outcome"
+        notes = (f"{lacking} ({gaps[0]}).",) if gaps else ()
+        if not count:
+            return notes
         reading = {
             "failure": "They count as failures, as crash_means says.",
             "safe": "They count as safe, as crash_means says.",
             None: "The interval covers both readings of where they lie, failed and safe. "
             "If you know which holds, set crash_means to 'failure' or 'safe'.",
         }[self.problem.crash_means]
-        reason = next(iter(evaluator.runs.crashes.values()), "reason not kept")
-        return (f"{evaluator.n_crashes} of {evaluator.n_calls} runs crashed ({reason}). {reading}",)
+        reason = next(iter(crashes.values()), "reason not kept")
+        return (f"{count} of {evaluator.n_calls} runs crashed ({reason}). {reading}", *notes)
 
 
 def _within_the_data(

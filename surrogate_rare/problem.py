@@ -6,21 +6,28 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 from torch import Tensor
 
-from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.errors import InputError, unknown_name
+from surrogate_rare.event import Event, Gauge
 from surrogate_rare.inputs.space import InputSpace
+from surrogate_rare.simulators.layout import Layout
 from surrogate_rare.simulators.models import PointModel
 
 Values = TypeVar("Values", float, np.ndarray, Tensor)
 
 
 class Problem:
-    """A model, its inputs, and the threshold past which its output is a failure.
+    """A model, its inputs, and the thresholds past which its outputs are a failure.
 
     Args:
-        model: A function from an (n, d) array to n outputs, with a column for each input in the
-            order given; or `sr.pointwise(f)`. `None` if the runs are made by hand, with `sr.Study`.
+        model: A function from an (n, d) array, with a column for each input in the order given, to
+            n outputs, an (n, m) array, or a dict of those by name; or `sr.pointwise(f)`. `None` if
+            the runs are made by hand, with `sr.Study`.
         inputs: By name, a distribution, an `sr.Conditional`, or a number for a constant.
-        fails_above, fails_below: Exactly one. An output equal to the threshold is safe.
+        fails_above, fails_below: One or both. Each is a number, one for each component, or a dict
+            of those by output. An output equal to its threshold is safe.
+        system: How many components must fail: "any", "all" or a count. Or cut sets, which are
+            lists of outputs that must fail together, such as `[["pump", "spare"], ["valve"]]`.
+        response: A cheap function of what the model returns. The thresholds then apply to it.
         correlation: Pearson correlations in physical units, such as `{("load", "span"): 0.4}`.
         crash_means: What a run with no output stands for, "failure" or "safe". Left unsaid,
             the interval covers both readings.
@@ -31,36 +38,54 @@ class Problem:
         model: Callable[[np.ndarray], Any] | PointModel | None,
         inputs: Mapping[str, Any],
         *,
-        fails_above: float | None = None,
-        fails_below: float | None = None,
+        fails_above: Any = None,
+        fails_below: Any = None,
+        system: Any = "any",
+        response: Callable[[Any], Any] | None = None,
         correlation: Mapping[tuple[str, str], float] | None = None,
         crash_means: Literal["failure", "safe"] | None = None,
     ) -> None:
-        if (fails_above is None) == (fails_below is None):
-            given = "neither was" if fails_above is None else "both were"
-            raise InputError(f"Give exactly one of fails_above and fails_below; {given} given.")
+        self.event = Event(fails_above, fails_below, system, response)
         if not (model is None or callable(model) or isinstance(model, PointModel)):
             raise InputError(f"model must be a function of an (n, d) array, not {model!r}.")
         if crash_means not in (None, "failure", "safe"):
             raise unknown_name("crash_means", crash_means, ["failure", "safe"])
         self.model, self.crash_means = model, crash_means
         self.fails_above, self.fails_below = fails_above, fails_below
-        self.side = "below" if fails_above is None else "above"
-        self.threshold = require_number(
-            f"fails_{self.side}", fails_below if fails_above is None else fails_above
-        )
+        self.system, self.response = system, response
         self.space = InputSpace(inputs, correlation)
         self.inputs = dict(inputs)
         if isinstance(model, PointModel):
             model.check(self.space.names)
 
     def __repr__(self) -> str:
-        return f"Problem({', '.join(self.space.names)}; fails {self.side} {self.threshold:g})"
+        return f"Problem({', '.join(self.space.names)}; fails {self.event})"
+
+    @property
+    def side(self) -> str:
+        return self.require_one_threshold("side")[0]
+
+    @property
+    def threshold(self) -> float:
+        return self.require_one_threshold("threshold")[1]
+
+    def require_one_threshold(self, purpose: str) -> tuple[str, float]:
+        if self.event.single is None:
+            raise InputError(
+                f"{purpose} needs one threshold on one side, and this problem fails {self.event}. "
+                "Give a threshold to one output only, or bring them to one scale with response."
+            )
+        return self.event.single
 
     def oriented(self, y: Values) -> Values:
         """Outputs signed so that lower is worse. It is its own inverse."""
         return y if self.side == "below" else -y
 
-    def margin(self, y: Values) -> Values:
-        """The limit state: negative exactly where the output `y` is a failure."""
-        return self.oriented(y - self.threshold)
+    def margin(self, y: Any) -> Any:
+        """The limit state: negative exactly where the outputs `y` are a failure.
+
+        With many outputs, only its sign can be compared between two calls.
+        """
+        if not isinstance(y, Mapping) and np.ndim(y) < 2 and self.event.is_plain(Layout()):
+            return self.oriented(y - self.threshold)
+        return Gauge(self.event)(y)

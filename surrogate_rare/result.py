@@ -14,7 +14,6 @@ from scipy import special
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
-    from surrogate_rare.surrogates.fitted import FittedSurrogate
 
 FORMAT_VERSION = 1
 
@@ -50,6 +49,23 @@ class DesignPoint:
     share: float
 
 
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One output of a system.
+
+    Attributes:
+        probability, interval: That it fails, or any of its components. `None` if the method
+            cannot tell.
+        share: Of the system's failures, those in which it fails too.
+        locations: For an array, that share for each of its components.
+    """
+
+    probability: float | None
+    interval: Interval | None
+    share: float
+    locations: np.ndarray | None = None
+
+
 @dataclass(frozen=True)
 class FailureSample:
     """Weighted points from the inputs' law given failure. The weights sum to 1."""
@@ -73,6 +89,8 @@ class Result:
         points, outputs: The runs, in physical units and by input name. A crash has NaN for its
             output and its reason in `crashes`, by row. Of millions of runs, the first are kept.
         design_points: The most likely failure point of each mode found, largest share first.
+        parts: With many outputs, each one that has a threshold, by name. An array with no name is
+            "output".
         details: Figures that only this method has.
     """
 
@@ -88,14 +106,15 @@ class Result:
     complement: float | None = None
     warnings: tuple[str, ...] = ()
     design_points: tuple[DesignPoint, ...] = ()
+    parts: Mapping[str, Part] = field(default_factory=dict)
     history: tuple[Step, ...] = ()
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
-    outputs: np.ndarray = field(default_factory=lambda: np.empty(0))
+    outputs: Any = field(default_factory=lambda: np.empty(0))
     n_crashes: int = 0
     crashes: Mapping[int, str] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     failure_sample: FailureSample | None = None
-    surrogate: "FittedSurrogate | None" = None
+    surrogate: Any = None
     problem: "Problem | None" = None
 
     @property
@@ -114,7 +133,7 @@ class Result:
         names = (
             "probability", "value", "interval", "beta", "converged", "status", "warnings",
             "n_calls", "n_crashes", "method", "seed", "budget", "rtol", "design_points", "history",
-            "points", "outputs", "crashes", "details",
+            "points", "outputs", "crashes", "details", "parts",
         )  # fmt: skip
         return {"format_version": FORMAT_VERSION} | {n: plain(getattr(self, n)) for n in names}
 
@@ -157,6 +176,7 @@ class Result:
             low, high = self.details["verified_interval"]
             runs = self.details["verification_runs"]
             rows.append(("Check", f"{runs} true runs agree: {low:.4g} to {high:.4g}"))
+        rows += _rows_of(self.parts)
         for number, point in enumerate(self.design_points[:4], 1):
             values = [f"{name} = {value:.4g}" for name, value in point.inputs.items()]
             shown = ", ".join(values[:5]) + (", ..." if len(values) > 5 else "")
@@ -168,6 +188,19 @@ class Result:
 def _apart_from_one(probability: float, digits: str, complement: float | None = None) -> str:
     rest = 1 - probability if complement is None else complement
     return f"1 - {rest:.3e}" if 0 < rest < 0.01 else f"{probability:{digits}}"
+
+
+def _rows_of(parts: Mapping[str, Part]) -> list[tuple[str, str]]:
+    rows = []
+    for name, part in sorted(parts.items(), key=lambda item: -item[1].share)[:6]:
+        words = []
+        if len(parts) > 1:
+            words += [] if part.probability is None else [f"{part.probability:.3e}"]
+            words += [f"in {part.share:.0%} of failures"]
+        if part.locations is not None and part.share:
+            words += [f"most often at [{part.locations.argmax()}]"]
+        rows += [(f"Part {name} ", ", ".join(words))] if words else []
+    return rows
 
 
 def _page() -> Any:

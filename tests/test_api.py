@@ -13,8 +13,8 @@ def never_called(x):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "exactly one .* neither"),
-        ({"fails_above": 1, "fails_below": 0}, "exactly one .* both"),
+        ({}, "fails_above, fails_below or both; neither"),
+        ({"fails_above": 0, "fails_below": 1}, "both .* fails_below must be the lower"),
         ({"fails_above": np.nan}, "fails_above must be a finite number"),
         ({"fails_above": 1, "crash_means": "fail"}, "Did you mean 'failure'"),
     ],

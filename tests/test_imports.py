@@ -16,7 +16,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGE = "surrogate_rare"
 
 LAYERS = {
-    "core": "design errors files inputs job problem process progress randomness result "
+    "core": "design errors event files inputs job logic problem process progress randomness result "
     "simulators surrogates tensors",
     "estimators": "estimators",
     "active learning": "active_learning",

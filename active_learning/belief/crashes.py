@@ -9,7 +9,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief, shifted
 from surrogate_rare.active_learning.belief.crash_region import CrashRegion, Scatter
-from surrogate_rare.active_learning.belief.logic import Not, all_of, any_of
+from surrogate_rare.active_learning.belief.logic import Not, One, all_of, any_of
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 
@@ -37,8 +37,13 @@ class Crashes:
         """Failure with the crashes counted as failed, as safe, or both ways in that order."""
         if self.region is None:
             return [margin]
-        failed, safe = any_of(margin, self.region), all_of(margin, Not(self.region))
-        return {"failure": [failed], "safe": [safe], None: [failed, safe]}[self.meaning]
+        failed, safe = (
+            any_of(One(margin), One(self.region)),
+            all_of(One(margin), One(Not(self.region))),
+        )
+        if self.meaning is None:
+            return [failed, safe]
+        return [failed if self.meaning == "failure" else safe]
 
     def overlay(self, values: Tensor, points: Tensor, shift: float, *, worst: bool) -> Tensor:
         """`values`, but `CRASHED` where runs would crash, by the `worst` reading or the best."""

@@ -68,6 +68,10 @@ class Dataset:
     def omitting(self, omissions: Omissions) -> Self:
         return replace(self, omissions=omissions)
 
+    def values_of(self, part: int | None) -> Tensor:
+        """Those of the output that a `Surprise` names."""
+        return self.values
+
     def random(self, purpose: str) -> Random:
         """The same draws for as long as the runs that are not set aside stay the same."""
         return self.streams.stream(purpose, len(self) - len(self.omissions.set_aside))
@@ -135,6 +139,10 @@ class Dataset:
         """The worst runs, from which a sampler looks for failure."""
         worst = self.training.values.argsort()[:MOST_LANDMARKS]
         return torch.cat([self.training.points[worst], self.points[self.crashed & self.kept]])
+
+    @property
+    def is_one_number(self) -> bool:
+        return True
 
     @property
     def is_informative(self) -> bool:

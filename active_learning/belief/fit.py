@@ -9,6 +9,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.calibration import Calibration
 from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.simulators.models import Runs
 
 
@@ -16,11 +17,12 @@ from surrogate_rare.simulators.models import Runs
 class Surprise:
     """A run lay `error` standard deviations above its prediction.
 
-    It was `misjudged` if it failed where it seemed safe.
+    It was `misjudged` if it failed where it seemed safe. With many outputs, `part` says which.
     """
 
     error: float
     misjudged: bool
+    part: int | None = None
 
 
 class Fit(Protocol):
@@ -45,6 +47,10 @@ class Fit(Protocol):
         """The margins of other models that the runs do not rule out, with their odds."""
         ...
 
+    def modes(self, level: float) -> HalfSpaces | None:
+        """Where failure lies, roughly, if the fit knows that better than a search would."""
+        ...
+
     def latent(self, points: Tensor, shift: float) -> Tensor:
         """A rising function of the value, with the surrogates moved by `shift` of their errors."""
         ...
@@ -55,6 +61,10 @@ class Fit(Protocol):
 
     def doubts(self, level: float) -> list[str]:
         """Why these outputs may be hard to learn, with a remedy."""
+        ...
+
+    def caveats(self) -> list[str]:
+        """What a user should know even of a study that has converged."""
         ...
 
     def describe(self) -> str: ...

@@ -57,6 +57,9 @@ class MirroredFit:
     def rivals(self, level: float) -> list[tuple[float, Belief]]:
         return [(odds, Not(rival)) for odds, rival in self.fit.rivals(self._own(level))]
 
+    def modes(self, level: float) -> None:
+        return None
+
     def latent(self, points: Tensor, shift: float) -> Tensor:
         return -self.fit.latent(points, -shift)
 
@@ -70,6 +73,9 @@ class MirroredFit:
 
     def doubts(self, level: float) -> list[str]:
         return self.fit.doubts(self._own(level))
+
+    def caveats(self) -> list[str]:
+        return self.fit.caveats()
 
     def describe(self) -> str:
         return self.fit.describe()

@@ -82,6 +82,9 @@ class OutputFit:
         rivals = self.predictor.rivals() if isinstance(self.predictor, Contested) else []
         return [(odds, _margin(predictor, level)) for odds, predictor in rivals]
 
+    def modes(self, level: float) -> None:
+        return None
+
     def latent(self, points: Tensor, shift: float) -> Tensor:
         return shifted(self.predictor, points, shift)
 
@@ -132,6 +135,9 @@ class OutputFit:
             ]
         return []
 
+    def caveats(self) -> list[str]:
+        return []
+
 
 def _margin(predictor: Predictor, level: float) -> Margin:
     return Margin(predictor, float(predictor.to_latent(np.array([level]))[0]))
@@ -158,18 +164,22 @@ class OneOutput:
     streams: Random
 
     def read(self, runs: Runs) -> Dataset:
-        problem, device = self.problem, self.streams.device
+        problem = self.problem
         threshold = problem.oriented(problem.threshold) if self.rarity is None else None
-        values = to_tensor(problem.oriented(runs.y), device)
-        return Dataset(
-            points=to_tensor(problem.space.to_standard(runs.x), device),
-            values=labelled(values, threshold, problem.crash_means),
-            space=problem.space,
-            threshold=threshold,
-            rarity=self.rarity,
-            crash_means=problem.crash_means,
-            streams=self.streams,
-        )
+        values = to_tensor(problem.oriented(runs.y), self.streams.device)
+        values = labelled(values, threshold, problem.crash_means)
+        return Dataset(**self.common(runs), values=values, threshold=threshold)
+
+    def common(self, runs: Runs) -> dict[str, Any]:
+        """The fields of a dataset that do not depend on the outputs."""
+        space = self.problem.space
+        return {
+            "points": to_tensor(space.to_standard(runs.x), self.streams.device),
+            "space": space,
+            "rarity": self.rarity,
+            "crash_means": self.problem.crash_means,
+            "streams": self.streams,
+        }
 
     def learn(self, runs: Dataset, previous: OutputFit | None) -> OutputFit:
         return OutputFit.of(runs, self.surrogates.suited_to(runs), previous)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, relative_width
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
@@ -69,13 +70,16 @@ def assess(
     landmarks: Tensor,
     random: Random,
     wary: bool = False,
+    modes: HalfSpaces | None = None,
 ) -> Assessment:
     """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`.
 
     If `wary`, the interval also allows for errors that all go the same way.
     """
     members = [belief for _, belief in beliefs]
-    region, found = _plausible_region(members, TILT * spread, estimator, budget, landmarks, random)
+    region, found = _plausible_region(
+        members, TILT * spread, estimator, budget, landmarks, modes, random
+    )
     if not len(region.weights):
         return Assessment(0.0, found.interval or (0.0, 1.0), region, members[0], spread)
     predictions = [belief.predict(region.points) for belief in members]
@@ -112,6 +116,7 @@ def _plausible_region(
     estimator: Estimator,
     budget: int,
     landmarks: Tensor,
+    modes: HalfSpaces | None,
     random: Random,
 ) -> tuple[Region, Estimate]:
     """Sample `mean + spread * std * xi < 0`, with xi one more standard normal input."""
@@ -122,7 +127,9 @@ def _plausible_region(
         return values[0] if len(values) == 1 else torch.stack(values).amin(0)
 
     extended = torch.cat([landmarks, -landmarks.new_ones(len(landmarks), 1)], dim=1)
-    limit_state = LimitState(lowest, extended.shape[1], extended)
+    limit_state = LimitState(
+        lowest, extended.shape[1], extended, modes=modes and modes.with_error(spread)
+    )
     found = estimator.estimate(limit_state, budget=budget, random=random)
     if found.failures is None or not len(found.failures):
         return Region(landmarks[:0], landmarks.new_empty(0)), found

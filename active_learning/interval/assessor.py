@@ -48,7 +48,12 @@ class Assessor:
         return self.runs.crashes.readings(self.fit.margin(self.level))
 
     def limit_state(self, belief: Belief) -> LimitState:
-        return LimitState(belief.mean, self.runs.space.dimension, self.runs.landmarks)
+        return LimitState(
+            belief.mean,
+            self.runs.space.dimension,
+            self.runs.landmarks,
+            modes=self.fit.modes(self.level),
+        )
 
     def usual(self) -> Readings:
         """The nearer the end, the finer the sample; and at last, rival models get their say."""
@@ -85,6 +90,7 @@ class Assessor:
                     estimator=estimator,
                     budget=budget,
                     landmarks=self.runs.landmarks,
+                    modes=self.fit.modes(self.level),
                     random=self.runs.random(f"assessment {look.variation}"),
                 )
                 for beliefs in by_reading

@@ -18,6 +18,7 @@ def judge(estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
             "failure, or after a solver's glitch. Nothing like it was found where failure is "
             "likely. Look at those runs, or check the answer by verify=100."
         )
+    warnings += step.fit.caveats() if step.is_fitted else []
     return replace(estimate, status=status, warnings=(*estimate.warnings, *warnings))
 
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
-from surrogate_rare.active_learning.proposers.first_design import reach
+from surrogate_rare.active_learning.proposers.first_design import FirstRuns, reach
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import TrainingData
@@ -14,10 +14,10 @@ from surrogate_rare.surrogates.base import TrainingData
 
 @dataclass
 class BlindSearch(Proposer):
-    first_runs: int
+    first_runs: FirstRuns
 
     def propose(self, step: Step, request: Request) -> Tensor:
-        stretch = max(len(step.runs) / self.first_runs, 1.0) ** 0.4
+        stretch = max(len(step.runs) / len(self.first_runs.points(step.runs)), 1.0) ** 0.4
         beyond = request.nothing
         if step.is_fitted and not step.has_failed:
             beyond = step.unrun(past_the_worst(step.runs.training), request.known)

@@ -16,6 +16,7 @@ TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its recor
 BOUNDARY_RUNS = 3  # the fewest runs among the likely failures
 FAILURE_SAMPLE = 128  # likely failures drawn, to choose among
 CHOICES = 12  # the farthest of many more would lie where failure is unlikely
+UNTESTED_SHARE = 0.08  # of a system's likely failures: a part with more gets a run of its own
 MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
 MOST_ROUNDS = 2  # of follow-ups, at six runs each
 FOLLOW_UP_SHARES = (0.95, 0.8, 0.6)  # of the way to an odd run, for each pair of them

@@ -8,7 +8,7 @@ import torch
 from scipy import stats
 from torch import Tensor
 
-from surrogate_rare.active_learning.points import not_among
+from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.errors import require_count
@@ -53,10 +53,17 @@ def reach(dimension: int) -> float:
 
 @dataclass
 class FirstRuns(Proposer):
-    """The points of the `design`, until there are as many runs from any source."""
+    """The points of the `design`, until there are as many runs from any source.
+
+    If gradients are to follow, which takes a model with one output, a `short` design does.
+    """
 
     design: Tensor
+    short: Tensor | None = None
+
+    def points(self, runs: Dataset) -> Tensor:
+        return self.short if self.short is not None and runs.is_one_number else self.design
 
     def propose(self, step: Step, request: Request) -> Tensor:
-        short = max(len(self.design) - len(request.known), 0)
-        return not_among(self.design, request.known, step.runs.space)[:short]
+        design = self.points(step.runs)
+        return step.unrun(design, request.known)[: max(len(design) - len(request.known), 0)]

@@ -31,7 +31,7 @@ class Gradients(Proposer):
     state: dict[str, Any] = field(default_factory=lambda: {"centres": [], "given_up": False})
 
     def propose(self, step: Step, request: Request) -> Tensor:
-        if not step.is_fitted or self.state["given_up"]:
+        if not (step.is_fitted and step.runs.is_one_number) or self.state["given_up"]:
             return request.nothing
         centres, finished = self.state["centres"], len(step.runs.omissions.stencils)
         if finished == len(centres):

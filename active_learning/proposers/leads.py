@@ -48,9 +48,8 @@ class Leads(Proposer):
         """Beyond `MOST_LEADS`, the run simply joins the fit."""
         if len(self.state) < MOST_LEADS:
             radius = reliability_index(probability) + 0.7
-            self.state.append(
-                {"runs": [run], "radius": radius, "error": surprise.error, "confirmed": False}
-            )
+            lead = {"runs": [run], "radius": radius, "error": surprise.error, "part": surprise.part}
+            self.state.append(lead | {"confirmed": False})
 
     def wanted(self, runs: Dataset) -> Tensor:
         parts = (part for lead in self._unconfirmed for part in self._trail(lead, runs))
@@ -86,7 +85,7 @@ class Leads(Proposer):
 
     def _trail(self, lead: Lead, runs: Dataset) -> tuple[Tensor, Tensor]:
         """The stencil round a lead; once that has run, the likeliest point and the one halfway."""
-        centre, values = runs.points[lead["runs"][0]], runs.values
+        centre, values = runs.points[lead["runs"][0]], runs.values_of(lead.get("part"))
         stencil = self.domain.clamped(stencil_round(centre, LEAD_STEP))
         gaps, nearest = gaps_between(stencil, runs.points, runs.space).min(1)
         if float(gaps.max()) >= SAME_POINT:

@@ -13,6 +13,7 @@ from surrogate_rare.active_learning.interval.final import combined, final_readin
 from surrogate_rare.active_learning.questions.base import Question, too_little_to_learn
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.job import RAREST
 
 
@@ -27,9 +28,13 @@ class Quantile(Question):
         return self.sign * level
 
     def level(self, runs: Dataset, fit: Fit) -> float:
+        level = self._level(runs, fit, None)
+        return self._level(runs, fit, modes) if (modes := fit.modes(level)) else level
+
+    def _level(self, runs: Dataset, fit: Fit, modes: HalfSpaces | None) -> float:
         estimator, budget = self.sampling.for_a_step()
         assert isinstance(estimator, QuantileEstimator)
-        whole = _surface(runs, fit, 0.0, worst=True)
+        whole = replace(_surface(runs, fit, 0.0, worst=True), modes=modes)
         # The second serves if crashes alone are likelier than the quantile.
         for surface in (whole, replace(whole, function=lambda u: fit.latent(u, 0.0))):
             found = estimator.quantile(
@@ -56,11 +61,13 @@ class Quantile(Question):
         wanted, readings = self.probability, final_readings(step)
         rough, fine = self.sampling.for_a_step(), self.sampling.final(readings.width(step.rtol))
 
+        modes = step.fit.modes(step.assessor.level)
+
         def search(probability: float, *, final: bool, shift: float, worst: bool) -> Estimate:
             estimator, budget = fine if final else rough
             assert isinstance(estimator, QuantileEstimator)
             return estimator.quantile(
-                _surface(step.runs, step.fit, shift, worst=worst),
+                replace(_surface(step.runs, step.fit, shift, worst=worst), modes=modes),
                 min(max(probability, RAREST / 10), 1 - 1e-3 * (1 - wanted)),
                 budget=budget,
                 random=step.runs.random("final"),

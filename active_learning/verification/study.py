@@ -130,19 +130,19 @@ def _stands(state: Any, job: Job, budget: int) -> bool:
     return not state["cut_short"] and _corrected(state, job).status is None
 
 
-def _outputs(job: Job) -> dict[tuple[float, ...], float]:
+def _margins(job: Job) -> dict[tuple[float, ...], float]:
     runs = job.evaluator.runs
-    return dict(zip(map(tuple, runs.x.tolist()), runs.y.tolist(), strict=True))
+    return dict(zip(map(tuple, runs.x.tolist()), job.problem.margin(runs.y).tolist(), strict=True))
 
 
 def _missing(state: dict[str, Any], job: Job) -> np.ndarray:
-    known = _outputs(job)
+    known = _margins(job)
     return np.array([x for x in dict.fromkeys(map(tuple, state["points"])) if x not in known])
 
 
 def _corrected(state: dict[str, Any], job: Job) -> Estimate:
-    known, plan, meaning = _outputs(job), Plan(**state["plan"]), job.problem.crash_means
-    margins = job.problem.margin(np.array([known[tuple(x)] for x in state["points"]]))
+    known, plan, meaning = _margins(job), Plan(**state["plan"]), job.problem.crash_means
+    margins = np.array([known[tuple(x)] for x in state["points"]])
     found = margins < 0
     if state.get("mirrored"):
         found, meaning = margins >= 0, OPPOSITE_MEANINGS[meaning]

@@ -1,11 +1,12 @@
 """A Gaussian mixture that covers a weighted sample, for importance sampling in any dimension."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.randomness import Random
 
 MOST_CLUSTERS = 24
@@ -35,6 +36,8 @@ class Mixture:
 
     clusters: list[Cluster]
     dimension: int
+    modes: HalfSpaces | None = None
+    share_of_modes: float = 0.0
 
     @classmethod
     def covering(
@@ -79,11 +82,19 @@ class Mixture:
         ]
         return Mixture(clusters, self.dimension)
 
+    def guided(self, modes: HalfSpaces | None, share: float) -> "Mixture":
+        """This mixture, with the known `modes`, if any, taking `share` of the draws."""
+        return replace(self, modes=modes, share_of_modes=share) if modes else self
+
     def _shares(self) -> list[float]:
         halves = [each.share / 2 for each in self.clusters for _ in range(2)]
         return [*halves, max(1 - sum(halves), 0.0)]
 
     def draw(self, size: int, random: Random) -> Tensor:
+        if self.modes:
+            known = int(random.numpy.binomial(size, self.share_of_modes))
+            rest = replace(self, modes=None).draw(size - known, random)
+            return torch.cat([self.modes.draw(known, random), rest])
         counts = random.numpy.multinomial(size, self._shares()).tolist()
         points = random.normal(size, self.dimension)
         blocks = iter(points.split(counts))
@@ -95,6 +106,9 @@ class Mixture:
 
     def weights(self, points: Tensor) -> Tensor:
         """The standard normal density over this one."""
+        if self.modes:
+            rest = (1 - self.share_of_modes) / replace(self, modes=None).weights(points)
+            return 1 / (self.share_of_modes * self.modes.ratios(points) + rest)
         plain = -0.5 * points.square().sum(1, keepdim=True)
         logs = []
         for cluster in self.clusters:

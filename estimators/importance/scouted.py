@@ -8,6 +8,7 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_fraction
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints, log_interval
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.estimators.importance.mixture import Mixture
 from surrogate_rare.estimators.splitting.chains import Chains
 from surrogate_rare.estimators.splitting.subset import descend
@@ -59,21 +60,21 @@ class ScoutedSampling:
             return rough
         seeds = _walk(metered, torch.cat(walked), random)
         plain_share = min(max(2 * likely, 0.03), 1.0)
-        mixture = _covering(seeds, plain_share)
-        # A few seeds of their own mode add too little variance to be given a cluster.
-        odds = mixture.weights(seeds)
-        if len(strays := seeds[odds > 30 * odds.median()]) > 1:
-            mixture = mixture.blended(_covering(strays, plain_share), 0.3)
+        modes = limit_state.modes if likely < 0.1 else None  # plain draws do as well by then
+        mixture = _round(modes, seeds, plain_share) if modes else _over(seeds, plain_share)
         size = 1500 * effort
         for _ in range(3 if effort == 1 else 5):
             sample = _draw(metered, mixture, size, random)
-            good = _variation(sample, size) <= self.variation or sample.effective_size > size / 5
+            good = _variation(sample, size) <= self.variation or sample.effective_size > size / (
+                10 if modes else 5
+            )
             if good or not len(sample) or spent + 2 * size > budget:
                 break
             # Capped weights keep one lucky point from drawing the whole mixture to itself.
             capped = sample.weights.clamp_max(sample.weights.sum() / math.sqrt(len(sample)) / 2)
             refitted = Mixture.covering(sample.points, capped, plain_share=plain_share)
             mixture = refitted.blended(mixture, 0.2) if effort > 1 else refitted
+            mixture = mixture.guided(modes, 0.5)
         else:
             sample = _draw(metered, mixture, size, random)
 
@@ -172,6 +173,23 @@ def _scouts(limit_state: LimitState, size: int, random: Random) -> tuple[Tensor,
     for factor in (0.6, 0.77, 0.88, 0.94) if len(points) else ():
         points = torch.where((limit_state(points * factor) < 0)[:, None], points * factor, points)
     return points, int(failing[:plain].sum()) / plain
+
+
+def _over(seeds: Tensor, plain_share: float) -> Mixture:
+    mixture = _covering(seeds, plain_share)
+    # A few seeds of their own mode add too little variance to be given a cluster.
+    odds = mixture.weights(seeds)
+    if len(strays := seeds[odds > 30 * odds.median()]) > 1:
+        return mixture.blended(_covering(strays, plain_share), 0.3)
+    return mixture
+
+
+def _round(modes: HalfSpaces, seeds: Tensor, plain_share: float) -> Mixture:
+    """The known `modes`, and clusters for the seeds that those would seldom reach."""
+    strays = seeds[modes.ratios(seeds) * modes.chances.sum() < 0.1]
+    if len(strays) < 2:
+        return Mixture([], seeds.shape[1]).guided(modes, 1 - plain_share)
+    return _covering(strays, plain_share).guided(modes, 0.8 - 0.5 * len(strays) / len(seeds))
 
 
 def _covering(seeds: Tensor, plain_share: float) -> Mixture:

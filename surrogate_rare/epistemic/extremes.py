@@ -118,7 +118,10 @@ class Extremes(Probability):
         belief, runs = step.assessor.beliefs[0 if sign > 0 else -1], step.runs
         shift = -sign * doubt * step.fit.calibration.spread
         surface = LimitState(
-            lambda u: shifted(belief, u, shift), runs.space.dimension, runs.landmarks
+            lambda u: shifted(belief, u, shift),
+            runs.space.dimension,
+            runs.landmarks,
+            modes=step.fit.modes(step.assessor.level),
         )
         search = Search(surface, self._box, sign, runs.random(f"search {sign}"))
         return search.best(self._places[sign])

@@ -18,6 +18,7 @@ from torch import Tensor
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import require_extra
 from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, WeightedPoints
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.estimators.importance.mixture import Mixture
 from surrogate_rare.estimators.importance.scouted import SMALLEST_BUDGET, ScoutedSampling
 from surrogate_rare.randomness import Random
@@ -44,7 +45,20 @@ def sliced(limit_state: LimitState, box: Box, place: np.ndarray) -> LimitState:
         lambda u: limit_state(_lifted(u, box, place)),
         limit_state.dimension - width + box.dimension,
         marks,
+        modes=limit_state.modes and _sliced_modes(limit_state.modes, box, place),
     )
+
+
+def _sliced_modes(modes: HalfSpaces, box: Box, place: np.ndarray) -> HalfSpaces:
+    """Through the map from a place to the joint space, taken to be linear."""
+    rest = modes.normals.shape[1] - box.joint.space.dimension
+    size = box.dimension + rest
+    axes = torch.eye(size + 1, size, dtype=torch.float64, device=modes.normals.device)
+    ends, origin = _lifted(axes, box, place).split([size, 1])
+    normals = modes.normals @ (ends - origin).T + 1e-9  # one may face along a parameter alone
+    lengths = normals.norm(dim=1)
+    distances = ((modes.distances - modes.normals @ origin[0]) / lengths).clamp(-10, 10)
+    return HalfSpaces(normals / lengths[:, None], distances, modes.doubts / lengths)
 
 
 def _lifted(u: Tensor, box: Box, place: np.ndarray) -> Tensor:

@@ -34,7 +34,7 @@ def open_evaluator(problem: Problem, surrogate: Any, **options: Any) -> Evaluato
 
 def varied(problem: Problem, **changes: Any) -> Problem:
     """A copy of `problem` with some of its arguments changed."""
-    names = ("model", "inputs", "fails_above", "fails_below", "crash_means")
+    names = ("model", "inputs", "fails_above", "fails_below", "system", "response", "crash_means")
     arguments = {name: getattr(problem, name) for name in names}
     arguments["correlation"] = problem.space.correlation or None
     return Problem(**arguments | changes)

@@ -61,9 +61,13 @@ class FittedSurrogate:
 
 
 def fingerprint(problem: Problem) -> dict[str, Any]:
+    side, threshold = problem.require_one_threshold("A saved surrogate")
+    event = {"side": side, "threshold": threshold}
+    return {"inputs": list(problem.space.names), **event, "landmarks": landmarks(problem)}
+
+
+def landmarks(problem: Problem) -> list[list[float]]:
     """Laws can hold code, so they are known by where they send a few fixed points."""
     space = problem.space
     u = 3 * np.sin(np.outer(np.arange(5), np.arange(1, space.dimension + 1) * 0.7 % 2 + 0.5))
-    landmarks = space.to_physical(to_tensor(u, CPU)).tolist()
-    event = {"side": problem.side, "threshold": problem.threshold}
-    return {"inputs": list(space.names), **event, "landmarks": landmarks}
+    return space.to_physical(to_tensor(u, CPU)).tolist()

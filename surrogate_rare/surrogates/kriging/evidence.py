@@ -7,6 +7,7 @@ takes thousands of evaluations a study. The tests hold the two equal.
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -80,7 +81,7 @@ class Coordinates:
 class Evidence:
     """The posterior over one form's parameters, as a cost to minimise."""
 
-    def __init__(self, form: Form, coordinates: Coordinates, family: warps.WarpFamily) -> None:
+    def __init__(self, form: Form, coordinates: Coordinates, family: Any) -> None:
         self.form, self.coordinates, self.family = form, coordinates, family
         self.size, self.dimension = coordinates.x.shape
         self._learns_warp = form.warp in warps.LEARNED
@@ -114,9 +115,7 @@ class Evidence:
             matrix.add_(parts[1], alpha=variances[ADDITIVE])
 
         factor = factorise(matrix, variances[NOISE])
-        weights = torch.cholesky_solve(y[:, None], factor)[:, 0]
-        # Twice the cost's derivative with respect to the matrix. It is symmetric.
-        pull = torch.cholesky_inverse(factor).T.contiguous().addr_(weights, weights, alpha=-1)
+        weights, pull = self.solve(factor, y)
         flat = pull.view(-1)
         sums = [pull.trace(), factor.diagonal().log().sum(), *(flat @ p.view(-1) for p in parts)]
         trend_sums = self.coordinates.trend @ flat
@@ -126,18 +125,17 @@ class Evidence:
         if form.rank:
             pieces.append((moved[:, d:].T @ x).view(-1))
         host = to_numpy(torch.cat([*pieces, torch.stack(sums)]))
-        solved, (trace, half_log_determinant, *part_sums) = host[:n], host[-len(sums) :]
+        solved, host = np.split(host, [len(weights)])
+        trace, half_log_determinant, *part_sums = host[-len(sums) :]
 
         gradient = np.zeros_like(parameters)
-        gradient[:3], gradient[NOISE] = host[n : n + 3], trace
+        gradient[:3], gradient[NOISE] = host[:3], trace
         gradient[STATIONARY] = part_sums[0]
         if form.additive:
             gradient[ADDITIVE] = part_sums[1]
             gradient[ADDITIVE_LENGTH] = 0.5 * variances[ADDITIVE] * precision * part_sums[2]
         gradient[VARIANCES] *= 0.5 * variances
-        gradient[FIRST_LENGTH:] = (
-            2 * slope_factor * variances[STATIONARY] * host[n + 3 : -len(sums)]
-        )
+        gradient[FIRST_LENGTH:] = 2 * slope_factor * variances[STATIONARY] * host[3 : -len(sums)]
         gradient[FIRST_LENGTH : FIRST_LENGTH + d] *= -1
         if self._learns_warp:
             for index in range(1 if form.warp == "asinh" else 2):
@@ -145,8 +143,17 @@ class Evidence:
                 nudged, nudged_jacobian = self.family.targets(parameters[WARP] + step)
                 change = solved @ (nudged - targets) - (nudged_jacobian - jacobian)
                 gradient[WARP.start + index] = change / 1e-6
-        cost = 0.5 * solved @ targets + half_log_determinant + 0.5 * n * math.log(2 * math.pi)
+        cost = self.misfit(solved, targets) + half_log_determinant + 0.5 * n * math.log(2 * math.pi)
         return float(cost - jacobian), gradient
+
+    def solve(self, factor: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """What `misfit` needs, and twice the cost's derivative with respect to the matrix."""
+        weights = torch.cholesky_solve(y[:, None], factor)[:, 0]
+        inverse = torch.cholesky_inverse(factor).T.contiguous()  # it is symmetric
+        return weights, inverse.addr_(weights, weights, alpha=-1)
+
+    def misfit(self, solved: np.ndarray, targets: np.ndarray) -> float:
+        return 0.5 * solved @ targets
 
     def prior(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         """Minus the log prior, and its gradient."""

@@ -91,6 +91,11 @@ class Process:
         """Columns whose inner products the training points explain, and the metric's doubt adds."""
         return self._factors(x, *self.prior(self._anchors, x))
 
+    def whitened(self, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The first of the `factors`, and the standard deviation that they leave."""
+        whitened, doubt = self.factors(x)
+        return whitened, self._std(x, whitened.square(), doubt)
+
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The latent mean and standard deviation at each training point, from the others."""
         precision = self.whitener.square().sum(0)
@@ -108,12 +113,14 @@ class Process:
     def _moments(self, x: Tensor) -> tuple[Tensor, Tensor]:
         cross, slope = self.prior(self._anchors, x)
         whitened, doubt = self._factors(x, cross, slope)
+        return self.weights @ cross, self._std(x, whitened.mul_(whitened), doubt)
+
+    def _std(self, x: Tensor, squares: Tensor, doubt: Tensor | None) -> Tensor:
         prior = self.prior.variance(x)
-        left = prior - whitened.mul_(whitened).sum(0)
+        left = prior - squares.sum(0)
         if doubt is not None:
             left += doubt.mul_(doubt).sum(0)
-        variance = left.clamp_min_(prior.mul_(NUGGET / 100)).add_(self.noise)
-        return self.weights @ cross, variance.sqrt_()
+        return left.clamp_min_(prior.mul_(NUGGET / 100)).add_(self.noise).sqrt_()
 
     def _factors(
         self, x: Tensor, cross: Tensor, slope: Tensor | None

@@ -49,6 +49,18 @@ class Choices:
     largest_rank: int = 3
     additive: bool = True
 
+    def families(self, data: TrainingData) -> dict[str, Any]:
+        values = to_numpy(data.values)
+        return {name: warps.WarpFamily(name, values, data.level) for name in warps.WARPS}
+
+    def evidence(self, form: Form, coordinates: Coordinates, family: Any) -> Evidence:
+        return Evidence(form, coordinates, family)
+
+    def is_surprised(self, previous: "Selection", data: TrainingData) -> bool:
+        mean, std = map(to_numpy, previous.predict(data.points[len(previous.x) :]))
+        latents = previous.to_latent(to_numpy(data.values[len(previous.x) :]))
+        return bool((np.abs(latents - mean) > 6 * std).any())
+
 
 class Search:
     """Fits forms to one set of data."""
@@ -58,15 +70,16 @@ class Search:
         self.size, self.dimension = self.data.points.shape
         if data.directions is not None:
             self.dimension = data.directions.shape[-1]
-        values = to_numpy(self.data.values)
-        self.families = {name: warps.WarpFamily(name, values, data.level) for name in warps.WARPS}
+        self.families = choices.families(self.data)
         self._coordinates: dict[bool, Coordinates] = {}
 
     def evidence(self, form: Form) -> Evidence:
         if form.physical not in self._coordinates:
             x = coordinates_of(self.data, form.physical)(self.data.points)
             self._coordinates[form.physical] = Coordinates(x)
-        return Evidence(form, self._coordinates[form.physical], self.families[form.warp])
+        return self.choices.evidence(
+            form, self._coordinates[form.physical], self.families[form.warp]
+        )
 
     def allows(self, form: Form) -> bool:
         n, d = self.size, self.dimension
@@ -246,7 +259,7 @@ class Selection(Process):
             return cls(fits, size, data, choices)
         best = search.refit(previous.fit, 12)
         grown = size - previous.searched_at
-        surprised = previous.is_surprised_by(data) and grown >= 0.04 * size
+        surprised = choices.is_surprised(previous, data) and grown >= 0.04 * size
         if surprised or grown >= max(3, 0.12 * previous.searched_at):
             earlier = {fit.form: fit for fit in previous.fits[1:]}
             return cls(search.improve(best, earlier), size, data, choices)
@@ -254,11 +267,6 @@ class Selection(Process):
         drift = best.cost - previous.fit.cost
         others = [replace(fit, cost=fit.cost + drift) for fit in previous.fits[1:]]
         return cls([best, *others], previous.searched_at, data, choices)
-
-    def is_surprised_by(self, data: TrainingData) -> bool:
-        mean, std = map(to_numpy, self.predict(data.points[len(self.x) :]))
-        latents = self.to_latent(to_numpy(data.values[len(self.x) :]))
-        return bool((np.abs(latents - mean) > 6 * std).any())
 
     @property
     def is_rough(self) -> bool:

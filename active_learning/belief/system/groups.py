@@ -1,0 +1,266 @@
+"""Columns of a table of outputs that are learned together: one alone, an array, or constants."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.base import shifted
+from surrogate_rare.active_learning.belief.calibration import REMEMBERED_ERRORS, Calibration
+from surrogate_rare.active_learning.belief.fit import Surprise
+from surrogate_rare.active_learning.belief.logic import Margins, One
+from surrogate_rare.active_learning.belief.output import OutputFit
+from surrogate_rare.active_learning.belief.system.runs import SystemRuns
+from surrogate_rare.logic import Logic
+from surrogate_rare.surrogates.classifier import Classifier
+from surrogate_rare.surrogates.kriging.shared import SharedKriging, SharedProcess
+from surrogate_rare.tensors import to_numpy, to_tensor
+
+FAR = 1e3  # the margin of a constant, in the units of those that vary
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The `columns` of a table. `levels`, one a column, are where their failure begins.
+
+    A group that does not `matter` is still part of the belief, but cannot hold up the stop.
+    """
+
+    columns: Tensor
+    matters: bool
+
+    @property
+    def calibration(self) -> Calibration:
+        return Calibration()
+
+    def margins(self, levels: Tensor) -> Margins:
+        raise NotImplementedError
+
+    def rivals(self, levels: Tensor) -> list[tuple[float, Margins]]:
+        return []
+
+    def values(self, points: Tensor, shift: float) -> Tensor:
+        """(n, columns) in the table's units, moved by `shift` standard deviations."""
+        raise NotImplementedError
+
+    def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
+        """Rows of true values, on the scale of `margins`."""
+        raise NotImplementedError
+
+    def surprise(self, runs: SystemRuns, run: int, levels: Tensor) -> Surprise | None:
+        """The worst among the columns that have come much nearer to failing than predicted."""
+        mean, std = (each[0] for each in self.margins(levels).predict(runs.points[run, None]))
+        true = self.to_margins(runs.table[run, None, self.columns], levels)[0]
+        telling = (mean > 0) & (true < mean / 2)
+        telling[true.nan_to_num(torch.inf).argmin()] |= self.matters
+        errors = ((true - mean) / std).nan_to_num(0.0).clamp(-1e3, 1e3).where(telling, 0.0)
+        worst = int(errors.argmin())
+        misjudged = bool(true[worst] < 0 < mean[worst])
+        return Surprise(float(errors[worst]), misjudged, int(self.columns[worst]))
+
+    def errors_on(self, points: Tensor, table: Tensor, levels: Tensor) -> tuple[float, ...]:
+        """Its record with these new runs: of the columns predicted to be worst, and truly worst."""
+        points, table = points[-REMEMBERED_ERRORS:], table[-REMEMBERED_ERRORS:, self.columns]
+        if not len(points):
+            return self.calibration.errors
+        mean, std = self.margins(levels).predict(points)
+        true = self.to_margins(table, levels)
+        worst = torch.stack([(each / std).argmin(1) for each in (mean, true)], dim=1)
+        errors = ((true - mean) / std).gather(1, worst).abs().amax(1).clamp_max(1e3)
+        return self.calibration.extended(errors[~errors.isnan()].tolist())
+
+    def describe(self) -> str:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Own(Group):
+    """One column with a surrogate of its own."""
+
+    fit: OutputFit
+
+    @property
+    def calibration(self) -> Calibration:
+        return self.fit.calibration
+
+    def level(self, levels: Tensor) -> float:
+        """The fit's own, where it has moved the threshold clear of ties."""
+        own = self.fit.runs.training.level
+        return float(levels[0]) if own is None else own
+
+    def margins(self, levels: Tensor) -> Margins:
+        return One(self.fit.margin(self.level(levels)))
+
+    def rivals(self, levels: Tensor) -> list[tuple[float, Margins]]:
+        return [(odds, One(each)) for odds, each in self.fit.rivals(self.level(levels))]
+
+    def values(self, points: Tensor, shift: float) -> Tensor:
+        predictor = self.fit.predictor
+        if isinstance(predictor, Classifier):
+            values = predictor.outputs(points)[0]
+        else:
+            values = predictor.from_latent(to_numpy(shifted(predictor, points, shift)))
+        return to_tensor(self.fit.runs.training.gap.close(values), points.device)[:, None]
+
+    def surprise(self, runs: SystemRuns, run: int, levels: Tensor) -> Surprise | None:
+        values = runs.table[:, self.columns[0]]
+        if values[run].isnan() or not self.fit.is_regression:
+            return None
+        found = self.fit.surprise(runs.alone(values), run, self.level(levels))
+        return Surprise(found.error, found.misjudged, int(self.columns[0]))
+
+    def describe(self) -> str:
+        return self.fit.describe()
+
+
+@dataclass(eq=False)
+class _Fixed(Margins):
+    means: Tensor
+    stds: Tensor
+
+    def __post_init__(self) -> None:
+        self.size = len(self.means)
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        return self.means.expand(len(points), -1), self.stds.expand(len(points), -1)
+
+    def decided(self, points: Tensor, logic: Logic) -> tuple[Tensor, Tensor, Tensor]:
+        mean, std, deciding = (
+            each.expand(len(points)) for each in super().decided(points.new_zeros(1, 1), logic)
+        )
+        return mean, std, deciding
+
+    def joined_mean(self, points: Tensor, logic: Logic) -> Tensor:
+        return logic.margin(self.means[None]).expand(len(points))
+
+    def covariance(self, first: Tensor, rows: Tensor, second: Tensor, columns: Tensor) -> Tensor:
+        return self.stds[rows, None] * self.stds[columns] * (rows[:, None] == columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Constants(Group):
+    """Columns that have not varied. One with too few values to tell is NaN, and in doubt."""
+
+    known: Tensor
+
+    def margins(self, levels: Tensor) -> Margins:
+        means = self.to_margins(self.known, levels).nan_to_num(-1e-3)
+        return _Fixed(means, torch.where(self.known.isnan(), 1.0, 1e-12).to(means))
+
+    def values(self, points: Tensor, shift: float) -> Tensor:
+        return self.known.expand(len(points), -1)
+
+    def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
+        return torch.where(values < levels, -FAR, FAR).to(values).where(~values.isnan(), torch.nan)
+
+    def surprise(self, runs: SystemRuns, run: int, levels: Tensor) -> Surprise | None:
+        """Any move towards failure is news, however small."""
+        fallen = runs.table[run, self.columns] < self.known - 1e-12 * self.known.abs()
+        if not fallen.any():
+            return None
+        return Surprise(-1e3, False, int(self.columns[fallen][0]))
+
+    def describe(self) -> str:
+        return f"{len(self.columns):,} constant"
+
+
+class _Array(Margins):
+    def __init__(self, process: SharedProcess, levels: Tensor) -> None:
+        self._process, self.size = process, process.size
+        self._levels = process.warp.forward(levels)
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        mean, std = self._process.predict(points)
+        return mean.sub_(self._levels), std
+
+    def predict_at(self, points: Tensor, which: Tensor) -> tuple[Tensor, Tensor]:
+        features, std = map(torch.cat, zip(*self._process.features(points), strict=True))
+        return self._at(features, std, which)
+
+    def covariance(self, first: Tensor, rows: Tensor, second: Tensor, columns: Tensor) -> Tensor:
+        return self._process.covariance(first, rows, second, columns)
+
+    def decided(self, points: Tensor, logic: Logic) -> tuple[Tensor, Tensor, Tensor]:
+        return (
+            self._worst(points, self._by_chance)
+            if logic.is_series
+            else super().decided(points, logic)
+        )
+
+    def joined_mean(self, points: Tensor, logic: Logic) -> Tensor:
+        return (
+            self._worst(points, self._by_margin)[0]
+            if logic.is_series
+            else super().joined_mean(points, logic)
+        )
+
+    @cached_property
+    def _by_chance(self) -> tuple[Tensor, Tensor]:
+        """All share one standard deviation but for their scales, so the ranking is linear too."""
+        return self._ranking(self._process.scales)
+
+    @cached_property
+    def _by_margin(self) -> tuple[Tensor, Tensor]:
+        return self._ranking(torch.ones_like(self._levels))
+
+    @cached_property
+    def _rows(self) -> Tensor:
+        return self._process.whitened.T.contiguous()
+
+    def _at(self, features: Tensor, std: Tensor, which: Tensor) -> tuple[Tensor, Tensor]:
+        mean = (features * self._rows[which]).sum(1) - self._levels[which]
+        return mean, std * self._process.scales[which]
+
+    def _ranking(self, units: Tensor) -> tuple[Tensor, Tensor]:
+        offsets = (-self._levels / units).clamp(-1e30, 1e30)
+        return offsets.float(), (self._process.whitened / units).float()
+
+    def _worst(
+        self, points: Tensor, ranking: tuple[Tensor, Tensor]
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Found in single precision, which is twice as fast, and then worked out in double."""
+        found = []
+        for features, std in self._process.features(points):
+            worst = _lowest(torch.addmm(ranking[0], features.float(), ranking[1]))
+            found.append((*self._at(features, std, worst), worst))
+        mean, std, worst = map(torch.cat, zip(*found, strict=True))
+        return mean, std, worst
+
+
+def _lowest(scores: Tensor) -> Tensor:
+    if scores.device.type == "cpu":  # NumPy's is vectorised, and several times as fast
+        return torch.from_numpy(scores.numpy().argmin(1))
+    return scores.argmin(1)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Group):
+    """Many columns under one covariance, whose form was chosen on those in `focus`."""
+
+    kriging: SharedKriging
+    focus: list[int]
+    errors: tuple[float, ...]
+
+    @property
+    def calibration(self) -> Calibration:
+        size, dimension = self.kriging.selection.data.points.shape
+        return Calibration(self.errors, size - dimension)
+
+    def margins(self, levels: Tensor) -> Margins:
+        return _Array(self.kriging.best, levels)
+
+    def rivals(self, levels: Tensor) -> list[tuple[float, Margins]]:
+        rivals = self.kriging.rivals if self.matters else []
+        return [(odds, _Array(each, levels)) for odds, each in rivals]
+
+    def values(self, points: Tensor, shift: float) -> Tensor:
+        best = self.kriging.best
+        return best.warp.inverse(torch.add(*best.predict(points), alpha=shift))
+
+    def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
+        warp = self.kriging.best.warp
+        return warp.forward(values) - warp.forward(levels)
+
+    def describe(self) -> str:
+        return repr(self.kriging)

@@ -1,0 +1,152 @@
+"""The learner for any model: it sees from the first runs whether there is one output or many."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.belief.fit import Fit
+from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
+from surrogate_rare.active_learning.belief.system.fit import SystemFit
+from surrogate_rare.active_learning.belief.system.fitted import FittedSystem
+from surrogate_rare.active_learning.belief.system.response import Response
+from surrogate_rare.active_learning.belief.system.runs import SystemRuns, varying
+from surrogate_rare.active_learning.belief.system.table import Learned, Table
+from surrogate_rare.errors import SimulatorError
+from surrogate_rare.event import Gauge
+from surrogate_rare.simulators.evaluator import CRASHES_BEFORE_GIVING_UP
+from surrogate_rare.simulators.runs import Runs
+from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.tensors import to_tensor
+
+PILOT = 128  # plain draws, on which each limit's distance from failure is judged
+MOST_BEHIND_A_RESPONSE = 2000  # outputs; every prediction calls the response on all of them,
+MOST_RESPONSES = 16  # and with more values than this it has seldom taken a worst or a norm
+
+
+@dataclass(frozen=True)
+class AnyOutputs:
+    one: OneOutput
+
+    def read(self, runs: Runs) -> Dataset:
+        event, quantile = self.one.problem.event, self.one.rarity is not None
+        if event.is_plain(runs.layout):
+            return self.one.read(runs)
+        common = self.one.common(runs)
+        common["threshold"] = None if quantile else 0.0
+        device = self.one.streams.device
+        if (found := event.table(runs.y)) is None:
+            return Dataset(**common, values=to_tensor(np.full(len(runs), np.nan), device))
+        limits, table = found
+        values = Gauge(event, quantile=quantile).of_table(limits, table)
+        absent = np.isnan(table).all(axis=0)
+        if len(runs) >= 2 * CRASHES_BEFORE_GIVING_UP and absent.any() and np.isnan(values).all():
+            label = limits.label(int(absent.argmax()))
+            raise SimulatorError(
+                f"None of the {len(runs)} runs gave a value for {label}, which has a threshold. "
+                "Mend the model or the response, or give that output no threshold."
+            )
+        common.update(values=to_tensor(values, device), table=torch.from_numpy(table).to(device))
+        return SystemRuns(**common, limits=limits, raw=runs)
+
+    def learn(self, runs: Dataset, previous: Any) -> Fit:
+        if not isinstance(runs, SystemRuns):
+            return self.one.learn(runs, previous)
+        if previous and previous.runs.raw.layout != runs.raw.layout:
+            previous = None  # an output has been added, so the columns have moved
+        level = 0.0 if runs.rarity is None else _rough_quantile(runs)
+        levels = (
+            runs.table.new_full((len(runs.limits),), level) if runs.levels is None else runs.levels
+        )
+        if not self._goes_through_the_outputs(runs):
+            matters = _worth_effort(runs, previous, level, levels)
+            table, earlier = self._limits(runs), previous and previous.learned
+            return SystemFit(runs, table.learn(matters, runs.pass_fail_limits, earlier, levels))
+        before = previous and previous.groups[0]
+        errors: tuple[float, ...] = ()
+        if isinstance(before, Response):
+            new = runs.new_since(previous.runs)
+            errors = before.errors_on(runs.points[new], runs.table[new], levels)
+        outputs = self._learn_outputs(
+            runs, before.outputs if isinstance(before, Response) else None
+        )
+        return self._responding(runs, outputs, errors)
+
+    def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
+        if not isinstance(runs, SystemRuns):
+            return self.one.restore(runs, state)
+        if not self._goes_through_the_outputs(runs):
+            return SystemFit(runs, self._limits(runs).restore(state["groups"]))
+        outputs = self._outputs(runs).restore(state["groups"])
+        return self._responding(runs, outputs, tuple(state["errors"]))
+
+    def for_users(self, fit: Any) -> Any:
+        if not isinstance(fit, SystemFit):
+            return self.one.for_users(fit)
+        return FittedSystem(self.one.problem, fit, lambda: self._learn_outputs(fit.runs, None))
+
+    def _goes_through_the_outputs(self, runs: SystemRuns) -> bool:
+        size = runs.raw.layout.size
+        is_small = size <= MOST_BEHIND_A_RESPONSE and runs.limits.layout.size <= MOST_RESPONSES
+        if self.one.problem.response is None or not is_small:
+            return False
+        flat = to_tensor(runs.raw.flat, runs.table.device)[runs.admitted]
+        return bool(varying(flat).any()) and not flat.isnan().all(0).any()
+
+    def _limits(self, runs: SystemRuns) -> Table:
+        return Table(runs, runs.table, runs.limits.by_output, runs.levels, self.one.surrogates)
+
+    def _outputs(self, runs: SystemRuns) -> Table:
+        spans, usual = runs.raw.layout.columns, self.one.surrogates.usual
+        outputs = {name: np.arange(span.start, span.stop) for name, span in spans.items()}
+        regression = Kriging() if getattr(usual, "is_classifier", False) else usual
+        values = to_tensor(runs.raw.flat, runs.table.device)
+        return Table(runs, values, outputs, None, Surrogates(regression, regression))
+
+    def _learn_outputs(self, runs: SystemRuns, previous: Learned | None) -> Learned:
+        table = self._outputs(runs)
+        everything = torch.ones_like(table.values[0], dtype=torch.bool)
+        return table.learn(everything, [], previous, table.values.nanmedian(0).values)
+
+    def _responding(
+        self, runs: SystemRuns, outputs: Learned, errors: tuple[float, ...]
+    ) -> SystemFit:
+        columns = torch.arange(len(runs.limits), device=runs.table.device)
+        response = Response(columns, True, runs, self.one.problem.event, outputs, errors)
+        return SystemFit(runs, Learned({"response": response}, runs.admitted))
+
+
+def _rough_quantile(runs: SystemRuns) -> float:
+    """The latest runs gather round it."""
+    return float(runs.training.values[-5:].median().minimum(runs.training.values.quantile(0.25)))
+
+
+def _worth_effort(
+    runs: SystemRuns, previous: SystemFit | None, level: float, levels: Tensor
+) -> Tensor:
+    """Which limits could matter. It only steers effort: every limit stays in the belief."""
+    if not runs.limits.logic.is_series:
+        return torch.ones_like(runs.varies)
+    if previous is None or isinstance(previous.groups[0], Response):
+        table = runs.table[runs.admitted]
+        mean = table.nanmean(0) - levels
+        variance = (table - table.nanmean(0)).square().nanmean(0) / runs.points.square().mean()
+        deciding = runs.table[:0, 0].long()
+    else:
+        margins, places = previous.margins(level), previous.learned.places
+        pilot = runs.streams.stream("pilot").normal(PILOT, runs.space.dimension)
+        means, stds = margins.predict(pilot)
+        mean = means.mean(0)[places]
+        variance = (means.var(0) + (previous.calibration.spread * stds).square().mean(0))[places]
+        latest = margins.decided(runs.points[len(previous.runs) :], runs.limits.logic)[2]
+        deciding = places.argsort()[latest] if len(previous.runs) else latest
+    indices = (mean / variance.sqrt()).nan_to_num(math.inf).where(runs.varies, math.inf)
+    worth = indices <= 1.5 * indices.min().clamp_min(0) + 1
+    if previous is not None:  # one that has only now begun to vary is unknown
+        worth |= runs.varies & ~previous.runs.varies
+    worth[deciding] = True
+    return worth

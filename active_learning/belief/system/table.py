@@ -1,0 +1,178 @@
+"""Learning a table of outputs: a surrogate each for a few columns, and shared ones for the rest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.output import OutputFit, Surrogates
+from surrogate_rare.active_learning.belief.system.groups import Constants, Group, Own, Shared
+from surrogate_rare.active_learning.belief.system.runs import MOST_OWN, SystemRuns, varying
+from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.kriging.shared import SharedKriging
+
+MOST_IN_FOCUS = 24  # columns on which a shared form is chosen
+LOOSE = "*"  # the key of the columns that belong to no array
+SURPRISED = 6.0  # standard deviations of error, after which the form is chosen anew
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` (n, m) of the `runs`. `outputs` lists the columns of each output, by name."""
+
+    runs: SystemRuns
+    values: Tensor
+    outputs: dict[str, np.ndarray]
+    levels: Tensor | None
+    surrogates: Surrogates
+
+    def learn(
+        self, matters: Tensor, required: list[int], previous: "Learned | None", levels: Tensor
+    ) -> "Learned":
+        """`matters` is a mask of the columns worth effort, and those `required` get their own.
+
+        Errors are recorded for the columns nearest to `levels`.
+        """
+        varies = varying(self.values[self.runs.admitted])
+        earlier = previous.groups if previous else {}
+        own = self._own(matters & varies, [*required, *(previous.own if previous else [])], varies)
+        groups: dict[str, Group] = {}
+        for column in own:
+            before: Any = earlier.get(str(column))
+            runs = self._alone(column)
+            fit = OutputFit.of(runs, self.surrogates.suited_to(runs), before and before.fit)
+            groups[str(column)] = Own(self._numbers([column]), True, fit)
+        for key, columns in self._arrays(varies, own).items():
+            before, errors = earlier.get(key), ()
+            if before and previous:
+                new = self.runs.admitted.clone()
+                new[: len(previous.admitted)] &= ~previous.admitted
+                errors = before.errors_on(
+                    self.runs.points[new], self.values[new], levels[before.columns]
+                )
+            wanted = matters[columns].nonzero()[:, 0].tolist()
+            focus = _evenly(wanted or list(range(len(columns))))
+            surprised = max(errors[-1:], default=0.0) > SURPRISED
+            kriging = self._kriging(columns, focus, before and before.kriging, surprised)
+            groups[key] = Shared(columns, bool(wanted), kriging, focus, errors)
+        return self._with_constants(groups)
+
+    def restore(self, state: dict[str, Any]) -> "Learned":
+        own = [int(key) for key in state if key.isdigit()]
+        groups: dict[str, Group] = {}
+        for column in own:
+            runs = self._alone(column)
+            fit = OutputFit.restored(runs, self.surrogates.suited_to(runs), state[str(column)])
+            groups[str(column)] = Own(self._numbers([column]), True, fit)
+        for key, columns in self._arrays(varying(self.values[self.runs.admitted]), own).items():
+            saved = state[key]
+            kriging = self._kriging(columns, saved["focus"], saved["surrogate"], False)
+            groups[key] = Shared(
+                columns, saved["matters"], kriging, saved["focus"], tuple(saved["errors"])
+            )
+        return self._with_constants(groups)
+
+    def _own(self, wanted: Tensor, kept: list[int], varies: Tensor) -> list[int]:
+        """Those `kept`, and then whole outputs' wanted columns, the shortest first, as they fit."""
+        own = [column for column in dict.fromkeys(kept) if varies[column]][:MOST_OWN]
+        mask = wanted.cpu().numpy().copy()
+        mask[own] = False
+        lists = sorted((each[mask[each]] for each in self.outputs.values()), key=len)
+        for columns in lists:
+            if len(own) + len(columns) <= MOST_OWN:
+                own += columns.tolist()
+        return sorted(own)
+
+    def _arrays(self, varies: Tensor, own: list[int]) -> dict[str, Tensor]:
+        """The other columns that vary: those of each long array, and all the rest as one."""
+        mask = varies.cpu().numpy().copy()
+        mask[own] = False
+        found: dict[str, list[np.ndarray]] = {}
+        for name, columns in self.outputs.items():
+            key = f"{name}[]" if len(columns) > MOST_OWN else LOOSE
+            found.setdefault(key, []).append(columns[mask[columns]])
+        arrays = {key: self._numbers(np.concatenate(each)) for key, each in found.items()}
+        return {
+            key: each for key, each in arrays.items() if len(each) and self._rows(each).sum() >= 3
+        }
+
+    def _rows(self, columns: Tensor) -> Tensor:
+        return self.runs.admitted & ~self._missing[:, columns].any(1)
+
+    @property
+    def _missing(self) -> Tensor:
+        return self.values.isnan()
+
+    def _kriging(
+        self, columns: Tensor, focus: list[int], earlier: Any, surprised: bool
+    ) -> SharedKriging:
+        rows = self._rows(columns).nonzero()[:, 0]
+        # A repeated point would count as perfect evidence of no noise.
+        first = np.unique(self.runs.points[rows].cpu().numpy(), axis=0, return_index=True)[1]
+        rows = rows[np.sort(first).tolist()]
+        data = TrainingData(
+            self.runs.points[rows], self.runs.values[rows], None, self.runs.training.physical
+        )
+        levels = None if self.levels is None else self.levels[columns]
+        values = self.values[rows[:, None], columns]
+        return SharedKriging.of(data, values, levels, focus, earlier, surprised=surprised)
+
+    def _alone(self, column: int) -> Any:
+        level = None if self.levels is None else float(self.levels[column])
+        return self.runs.alone(self.values[:, column].clone(), level)
+
+    def _with_constants(self, groups: dict[str, Group]) -> "Learned":
+        rest = self.values.new_ones(self.values.shape[1], dtype=torch.bool)
+        for group in groups.values():
+            rest[group.columns] = False
+        if rest.any():
+            values = self.values[:, rest][self.runs.admitted]
+            is_known = ~varying(values) & ((~values.isnan()).sum(0) >= 3)
+            known = values.nanmedian(0).values.where(is_known, torch.nan)
+            groups["constants"] = Constants(rest.nonzero()[:, 0], False, known)
+        return Learned(groups, self.runs.admitted)
+
+    def _numbers(self, columns: Any) -> Tensor:
+        return torch.as_tensor(columns, dtype=torch.long, device=self.values.device)
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    """Every column of a table is in one of the `groups`. They have learned the runs `admitted`."""
+
+    groups: dict[str, Group]
+    admitted: Tensor
+
+    @property
+    def own(self) -> list[int]:
+        return [int(key) for key in self.groups if key.isdigit()]
+
+    @property
+    def places(self) -> Tensor:
+        """Where each column of the table stands, when the groups lie side by side."""
+        return torch.cat([group.columns for group in self.groups.values()]).argsort()
+
+    def values(self, points: Tensor, shift: float = 0.0) -> Tensor:
+        parts = [group.values(points, shift) for group in self.groups.values()]
+        return parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)[:, self.places]
+
+    def state(self) -> dict[str, Any] | None:
+        states: dict[str, Any] = {}
+        for key, group in self.groups.items():
+            if isinstance(group, Own):
+                states[key] = group.fit.state()
+            elif isinstance(group, Shared):
+                states[key] = {
+                    "matters": group.matters,
+                    "focus": group.focus,
+                    "errors": group.errors,
+                    "surrogate": group.kriging.state(),
+                }
+        return None if None in states.values() else states
+
+
+def _evenly(columns: list[int]) -> list[int]:
+    places = np.linspace(0, len(columns) - 1, min(len(columns), MOST_IN_FOCUS)).round()
+    return [columns[int(place)] for place in places]
