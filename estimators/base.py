@@ -23,7 +23,8 @@ class LimitState:
     Values are never NaN. A crashed run is -inf, or +inf if the user has declared crashes safe.
     `landmarks` are points already known to lie in or near the failure domain, and `report`
     takes the estimate so far, with `n_calls` counted from the estimator's start. `modes` are
-    half-spaces that are known to fail, roughly.
+    half-spaces that are known to fail, roughly. A simulator `may_be_rough`, with rounding or
+    noise, where a surrogate is not.
     """
 
     function: Callable[[Tensor], Tensor]
@@ -31,6 +32,7 @@ class LimitState:
     landmarks: Tensor | None = None
     report: Callable[[Step], None] = lambda step: None
     modes: HalfSpaces | None = None
+    may_be_rough: bool = False
 
     def __call__(self, u: Tensor) -> Tensor:
         return self.function(u)

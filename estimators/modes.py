@@ -44,6 +44,17 @@ def find_modes(failures: WeightedPoints, limit_state: LimitState | None = None) 
     return found[found.weights.argsort(descending=True)]
 
 
+def mode_centres(failures: WeightedPoints) -> list[Tensor]:
+    """The mean of each mode's points, which in high dimension says more than any one of them."""
+    total, centres = float(failures.weights.sum()), list[Tensor]()
+    beta = max(-special.ndtri(min(total, 0.5)), 0.0)
+    while len(centres) < MOST_MODES and float(failures.weights.sum()) > SMALLEST_SHARE * total:
+        members = _one_side(failures, beta)
+        group, failures = failures[members], failures[~members]
+        centres.append(group.scaled_to(1.0).weights @ group.points)
+    return centres
+
+
 def _one_side(sample: WeightedPoints, beta: float) -> Tensor:
     """Mean shift on directions, since in high dimension one point's direction is mostly noise."""
     centre = sample.points[sample.points.norm(dim=1).argmin()]

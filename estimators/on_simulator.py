@@ -17,7 +17,7 @@ from surrogate_rare.estimators.base import (
     relative_width,
 )
 from surrogate_rare.estimators.modes import describe_failures, physical_sample
-from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
+from surrogate_rare.estimators.safeguards import Safeguarded
 from surrogate_rare.estimators.shares import Shares
 from surrogate_rare.estimators.sides import none_was_safe, safe_side
 from surrogate_rare.event import Gauge
@@ -71,18 +71,10 @@ class OnSimulator:
             job.report(history[-1])
 
         limit_state = replace(simulator_limit_state(job), report=report)
-        budget, random = job.settings.budget or self.default_budget, job.random("estimator")
-        probability = job.settings.probability
-        if probability is None:
-            estimate = self.estimator.estimate(limit_state, budget=budget, random=random)
-        elif isinstance(self.estimator, QuantileEstimator):
-            estimate = self.estimator.quantile(
-                limit_state, probability, budget=budget, random=random
-            )
-        else:
+        if job.settings.probability and not isinstance(self.estimator, QuantileEstimator):
             raise InputError(f"method {job.method_name!r} has no quantile. Use 'auto' or 'subset'.")
-        if job.problem.crash_means is None and job.crashes()[0]:
-            estimate = _with_both_readings(estimate)
+        budget = job.settings.budget or self.default_budget
+        estimate = Safeguarded(self.estimator, job, budget).answer(limit_state)
         value = None if estimate.level is None else job.problem.oriented(estimate.level)
         last = Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
         if history[-1:] != [last]:
@@ -105,20 +97,6 @@ def _parts(job: Job, estimate: Estimate) -> dict[str, Part]:
     failed = table < limits.levels if estimate.level is None else table <= estimate.level
     shares.add(failed, weights[weights > 0])
     return shares.parts(estimate)
-
-
-def _with_both_readings(estimate: Estimate) -> Estimate:
-    """Crashes were counted as failures. Stretch the interval to hold if they are safe."""
-    if estimate.interval is None:
-        return estimate
-    failures, real_share = estimate.failures, 0.0
-    if failures is not None and len(failures):
-        real = float(failures.weights[failures.values.isfinite()].sum() / failures.weights.sum())
-        size = max(1, round(failures.effective_size))
-        real_share = binomial_interval(int(real * size), size)[0]
-    level_interval = estimate.level_interval and (estimate.level_interval[0], math.inf)
-    interval = (estimate.interval[0] * real_share, estimate.interval[1])
-    return replace(estimate, interval=interval, level_interval=level_interval)
 
 
 def to_result(
@@ -173,7 +151,7 @@ def _verdict(estimate: Estimate, rtol: float) -> tuple[Status, str | None]:
     width = relative_width(rare.probability, rare.interval)
     if width <= rtol:
         return Status.CONVERGED, None
-    return Status.BUDGET_SPENT, (
-        f"The {name} is known to within {width:.0%}, not the {rtol:.1%} asked for. "
-        "Raise the budget, or rtol."
-    )
+    known = f"known to within {width:.0%}, not the {rtol:.1%} asked for"
+    if width > 10:
+        known = "not yet known to within a factor of ten"
+    return Status.BUDGET_SPENT, f"The {name} is {known}. Raise the budget, or rtol."

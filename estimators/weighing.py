@@ -11,6 +11,7 @@ from scipy import special
 from torch import Tensor
 
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints, log_interval
+from surrogate_rare.estimators.sides import NEAR_ONE, from_the_safe_side
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, Status
 
@@ -175,6 +176,15 @@ class Tally:
         freedom = math.exp(2 * second - fourth)
         variation = WEIGHTS_MARGIN * math.sqrt(variance)
         return probability, student_interval(probability, variation, freedom)
+
+
+def counted(values: Tensor, target: float | None) -> Estimate:
+    """From limit-state values that are already there, drawn from the inputs' own law."""
+    if target and target > NEAR_ONE:
+        return from_the_safe_side(counted(-values, 1 - target))
+    tally = Tally(len(values), target)
+    tally.add(values[:, None], values)
+    return tally.estimate()
 
 
 def _power_sums(log_weights: Tensor) -> np.ndarray:

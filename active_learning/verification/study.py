@@ -18,6 +18,7 @@ from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.estimators.sides import from_the_safe_side
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result, Status
+from surrogate_rare.simulators.replay import KnownPoints
 from surrogate_rare.tensors import one_thread, to_numpy
 
 STATE_VERSION = 1
@@ -130,19 +131,19 @@ def _stands(state: Any, job: Job, budget: int) -> bool:
     return not state["cut_short"] and _corrected(state, job).status is None
 
 
-def _margins(job: Job) -> dict[tuple[float, ...], float]:
-    runs = job.evaluator.runs
-    return dict(zip(map(tuple, runs.x.tolist()), job.problem.margin(runs.y).tolist(), strict=True))
+def _rows(state: dict[str, Any], job: Job) -> np.ndarray:
+    """The run at each planned point, within rounding; -1 where there is none yet."""
+    return KnownPoints(job.problem.space, job.evaluator.runs.x).find(np.array(state["points"]))
 
 
 def _missing(state: dict[str, Any], job: Job) -> np.ndarray:
-    known = _margins(job)
-    return np.array([x for x in dict.fromkeys(map(tuple, state["points"])) if x not in known])
+    missing = np.array(state["points"])[_rows(state, job) < 0]
+    return np.array(list(dict.fromkeys(map(tuple, missing))))
 
 
 def _corrected(state: dict[str, Any], job: Job) -> Estimate:
-    known, plan, meaning = _margins(job), Plan(**state["plan"]), job.problem.crash_means
-    margins = np.array([known[tuple(x)] for x in state["points"]])
+    plan, meaning = Plan(**state["plan"]), job.problem.crash_means
+    margins = job.problem.margin(job.evaluator.runs.y)[_rows(state, job)]
     found = margins < 0
     if state.get("mirrored"):
         found, meaning = margins >= 0, OPPOSITE_MEANINGS[meaning]

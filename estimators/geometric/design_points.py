@@ -10,12 +10,14 @@ from scipy import optimize
 from torch import Tensor
 
 from surrogate_rare.estimators.base import LimitState
+from surrogate_rare.estimators.geometric.differences import usable_step
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 FARTHEST = 15.0  # no search goes farther along an axis
 SCOUT_REACH = 1.3  # times the nearest distance: a mode beyond that adds next to nothing
 FRUITLESS_SEARCHES = 3
+FLAT_STARTS = 3  # at which a longer step is tried, before the output counts as flat
 
 
 class OutOfBudgetError(Exception):
@@ -66,6 +68,7 @@ class Search:
     origin_fails: bool = False
     complete: bool = False
     n_calls: int = 0
+    step: float | None = None  # of the differences, if the one given proved too short
 
 
 def find_design_points(
@@ -90,6 +93,7 @@ class _Seeker:
         self.sign = -1.0 if search.origin_fails else 1.0
         self._values = {to_numpy(self.origin).tobytes(): self.sign * self.at_origin}
         self._gradients: dict[bytes, np.ndarray] = {}
+        self._starts_to_try = FLAT_STARTS
 
     def run(self, most: int) -> None:
         self._keep(self._descend(self.origin))
@@ -167,8 +171,26 @@ class _Seeker:
             self._gradients[key] = to_numpy(rises.nan_to_num(0, 0, 0)) / self.step
         return self._gradients[key]
 
+    def _is_smooth_at(self, point: np.ndarray) -> bool:
+        """Lengthens the step if rounding or noise swamps it there."""
+        if not self.metered.limit_state.may_be_rough:
+            return True
+
+        def values(points: np.ndarray) -> np.ndarray:
+            return self.sign * to_numpy(self.metered(to_tensor(points, self.random.device)))
+
+        with np.errstate(invalid="ignore"):
+            step = usable_step(values, point, self._value(point), self._gradient(point), self.step)
+        if step is not None and step > self.step:
+            self.step = self.search.step = step
+            self._gradients.clear()
+        return step is not None
+
     def _descend(self, start: Tensor) -> Found | None:
         first = to_numpy(start)
+        if self._starts_to_try:
+            self._starts_to_try = 0 if self._is_smooth_at(first) else self._starts_to_try - 1
+        step, longer = self.step, self.search.step or 0.0
         slope = float(np.linalg.norm(self._gradient(first)))
         if slope == 0:
             return None
@@ -184,21 +206,27 @@ class _Seeker:
                 "fun": lambda u: np.clip(self._value(u) / scale, -1e6, 1e6),
                 "jac": lambda u: self._gradient(u) / scale,
             },
-            options={"maxiter": 40, "ftol": 1e-5},
+            options={"maxiter": 40, "ftol": max(2e-3, longer / 20) if longer else 1e-5},
         ).x
         if not np.isfinite(point).all():
             return None
+        is_smooth = self._is_smooth_at(point)
+        if self.step > step:  # the output is coarser here than at the start
+            return self._descend(start)
         gradient, distance = self._gradient(point), float(np.linalg.norm(point))
         slope = float(np.linalg.norm(gradient))
-        if not abs(self._value(point)) < 1e-3 * slope:
+        if not abs(self._value(point)) < (max(5e-3, longer / 10) if longer else 1e-3) * slope:
             return None
         direction = -gradient / slope
         if direction @ point < -0.99 * distance < -1e-3:  # the far wall of a bounded domain
-            return self._descend_again(point - 10 * self.step * gradient / slope)
+            return self._descend_again(point - min(10 * self.step, 0.3) * gradient / slope)
         if direction @ point < 0.99 * distance - 1e-3:
             return None
         direction = point / distance if distance > 0.1 else direction
-        return Found(to_tensor(point, start.device), to_tensor(direction, start.device), slope)
+        device = start.device
+        return Found(
+            to_tensor(point, device), to_tensor(direction, device), slope if is_smooth else None
+        )
 
     def _descend_again(self, inside: np.ndarray) -> Found | None:
         near = self._bisect(to_tensor(inside, self.random.device))

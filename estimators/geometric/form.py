@@ -20,6 +20,7 @@ from surrogate_rare.estimators.geometric.design_points import (
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo, normal_points, unit_points
+from surrogate_rare.estimators.sides import NEAR_ONE
 from surrogate_rare.estimators.weighing import flagged
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job
@@ -42,7 +43,8 @@ class FORM:
 
     Args:
         max_design_points: The most to look for. With 1 it is the classical, cheapest method.
-        step: Of the finite differences, in standard deviations. Raise it for a noisy output.
+        step: Of the finite differences, in standard deviations. It grows if rounding or noise
+            swamps it, and `details` then gives the one used.
     """
 
     max_design_points: int = 20
@@ -89,7 +91,9 @@ class FORM:
         if min(depths) < math.inf:
             doubts.append(_BOUNDED)
         far = near + to_tensor(depths, random.device)
-        factors = [self._correction(found, metered, sign, doubts) for found in search.points]
+        # Second differences lose twice the digits that first ones do.
+        step = max(0.05, self.step, 2 * math.sqrt(search.step or 0))
+        factors = [self._correction(found, metered, sign, step, doubts) for found in search.points]
         masses = _union_shares(directions, near, far, random) * to_tensor(factors, random.device)
         union = min(1.0, float(masses.sum()))
         probability = 1 - union if search.origin_fails else union
@@ -101,7 +105,9 @@ class FORM:
             failures=None,
             design_points=modes.scaled_to(max(probability, 1e-300)),
             status=Status.APPROXIMATE,
-            details={"directions": (sign * directions[order]).tolist()},
+            details={"directions": (sign * directions[order]).tolist()}
+            | ({"step": search.step} if search.step else {}),
+            safe=Estimate(probability=union, interval=None) if probability > NEAR_ONE else None,
         )
         for doubt in dict.fromkeys(doubts):
             estimate = flagged(estimate, doubt)
@@ -111,7 +117,9 @@ class FORM:
         """The evaluations needed after the search, for one design point."""
         return 1
 
-    def _correction(self, found: Found, metered: Metered, sign: float, doubts: list[str]) -> float:
+    def _correction(
+        self, found: Found, metered: Metered, sign: float, step: float, doubts: list[str]
+    ) -> float:
         return 1.0
 
 
@@ -122,11 +130,13 @@ class SORM(FORM):
     def _reserve(self, dimension: int) -> int:
         return dimension * (dimension - 1) + 2
 
-    def _correction(self, found: Found, metered: Metered, sign: float, doubts: list[str]) -> float:
+    def _correction(
+        self, found: Found, metered: Metered, sign: float, step: float, doubts: list[str]
+    ) -> float:
         if found.slope is None or len(found.point) == 1:
             return 1.0
         with suppress(OutOfBudgetError):
-            hessian = sign * _tangent_hessian(found, metered, max(0.05, self.step))
+            hessian = sign * _tangent_hessian(found, metered, step)
             if hessian.isfinite().all():
                 terms = 1 + found.distance * torch.linalg.eigvalsh(hessian) / found.slope
                 if terms.min() < 0.2:
@@ -202,7 +212,7 @@ _UNFINISHED = (
 )
 _NO_GRADIENT = (
     "The output is flat or jumps near the limit state, so a point found may not be the nearest. "
-    "Raise step if the output is only rounded; otherwise use 'subset'."
+    "Print more digits if the output is only rounded; otherwise use 'subset'."
 )
 _BOUNDED = (
     "The failure domain ends just behind a design point, and was taken to be a slab. "

@@ -127,6 +127,8 @@ def _unit_vectors(size: int, dimension: int, random: Random) -> Tensor:
 class _AlongLines:
     spacing: float = 2.0
 
+    one_sided = True
+
     def __post_init__(self) -> None:
         if require_number("spacing", self.spacing) <= 0:
             raise InputError(f"spacing must be positive, not {self.spacing!r}. Try 1.")
@@ -149,6 +151,8 @@ class LineSampling(_AlongLines):
     """
 
     direction: Any = None
+
+    follows_slope = True
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         dimension, doubt = limit_state.dimension, None

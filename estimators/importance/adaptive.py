@@ -75,6 +75,8 @@ class _AdaptiveImportance(ABC):
     level_probability: float = 0.15
     start: Proposal | None = None
 
+    one_sided = follows_slope = True
+
     def __post_init__(self) -> None:
         require_fraction("level_probability", self.level_probability)
         if self.n_samples is not None:

@@ -87,6 +87,13 @@ class ImportanceSampling(InPhysicalUnits, EitherQuestion):
     proposal: Proposal | None = None
     defensive: float = DEFENSIVE_SHARE
 
+    one_sided = True
+
+    @property
+    def follows_slope(self) -> bool:
+        """When it searches for the design points itself."""
+        return all(getattr(self, each.name) is None for each in fields(self)[:4])
+
     def __post_init__(self) -> None:
         given = [each.name for each in fields(self)[:4] if getattr(self, each.name) is not None]
         if len(given) > 1 and given != ["shift", "scale"]:

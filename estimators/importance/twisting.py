@@ -56,6 +56,8 @@ class ExponentialTwisting(EitherQuestion):
     `details` gives the `twist` theta, and the `rate` I with its Chernoff bound exp(-I).
     """
 
+    one_sided = follows_slope = True
+
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random
     ) -> Estimate:

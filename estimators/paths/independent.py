@@ -9,7 +9,7 @@ from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.estimators.paths.swarm import Swarm
 from surrogate_rare.estimators.paths.work import Work
 from surrogate_rare.estimators.tails import extremes
-from surrogate_rare.estimators.weighing import Tally
+from surrogate_rare.estimators.weighing import counted
 from surrogate_rare.process import Process
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import CPU, to_tensor
@@ -44,10 +44,9 @@ class MonteCarlo:
         blocks = work.spend(draw_paths, BATCH_SIZE)
         peaks = np.concatenate([block["peaks"] for block in blocks])
         peaks -= work.process.failing_score if probability is None else 0.0
-        tally, values = Tally(len(peaks), probability), to_tensor(-peaks, CPU)
-        tally.add(values[:, None], values)
+        estimate = counted(to_tensor(-peaks, CPU), probability)
         shown = max(blocks, key=lambda block: block["count"])["paths"]
-        return replace(tally.estimate(), details={"sample_paths": shown}), peaks
+        return replace(estimate, details={"sample_paths": shown}), peaks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,12 +56,12 @@ class PeaksOverThreshold(MonteCarlo):
     def quantile(self, work: Work, probability: float | None) -> Estimate:
         if work.budget < extremes.FEWEST_VALUES:
             work.require(extremes.FEWEST_VALUES, "a tail fit")
-        counted, peaks = self._count(work, probability)
+        count, peaks = self._count(work, probability)
         fit = extremes.PeaksOverThreshold()
         found = extremes.fitted_or_counted(
-            fit.from_outputs(peaks, 0.0, probability, Random(work.seed, CPU)), counted
+            fit.from_outputs(peaks, 0.0, probability, Random(work.seed, CPU)), count
         )
         sign = work.process.sign
         offset = sign * work.process.failing_score if probability is None else 0.0
         tail = extremes.in_output_units(found.details, sign, offset)
-        return replace(found, details={**tail, **counted.details})
+        return replace(found, details={**tail, **count.details})

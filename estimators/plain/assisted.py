@@ -13,6 +13,7 @@ from surrogate_rare.errors import InputError, require_count, require_fraction, r
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState
 from surrogate_rare.estimators.physical import InPhysicalUnits, independent_input, require_budget
 from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo, block_sizes
+from surrogate_rare.estimators.sides import NEAR_ONE, from_the_safe_side
 from surrogate_rare.estimators.weighing import Tally, binomial_interval
 from surrogate_rare.inputs.marginal import Marginal
 from surrogate_rare.problem import Problem
@@ -140,22 +141,33 @@ class _Conditioned:
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         require_budget("conditional Monte Carlo", budget, 4 * CHECKED_POINTS)
         self._check(limit_state, random)
-        tally = Tally(budget - 2 * CHECKED_POINTS)
-        median = float(self.law.from_standard(np.zeros(1))[0])
+        tally, safe = (Tally(budget - 2 * CHECKED_POINTS) for _ in range(2))
+        spare = random.stream("safe side")
         for size in block_sizes(tally.size, limit_state.dimension):
             points = random.normal(size, limit_state.dimension)
             points[:, self.axis] = 0
             values = to_numpy(limit_state(points))
-            edges = median - values / self.slope
-            chances = self.law.cdf(edges) if self.slope > 0 else self.law.sf(edges)
-            # A capacity from the failing side of each edge makes a point of the failure sample.
-            tails = to_tensor((chances * random.numpy.random(size)).clip(1e-300), random.device)
-            points[:, self.axis] = math.copysign(1, self.slope) * torch.special.ndtri(tails)
-            marks = np.where(chances > 0, np.minimum(values, -math.ulp(0)), 1.0)
-            logs = np.log(np.where(chances > 0, chances, 1.0))
-            tally.add(points, to_tensor(marks, random.device), to_tensor(logs, random.device))
+            self._add(tally, points, values, 1.0, random)
+            self._add(safe, points, values, -1.0, spare)
             limit_state.report(Step(2 * CHECKED_POINTS + tally.n_drawn, *tally.so_far()))
-        return tally.estimate()
+        estimate = tally.estimate()
+        if estimate.probability > NEAR_ONE:
+            return from_the_safe_side(safe.estimate(), estimate.failures)
+        return estimate
+
+    def _add(
+        self, tally: Tally, points: Tensor, values: np.ndarray, side: float, random: Random
+    ) -> None:
+        """Each run's chance of failing; or of being safe, if `side` is -1."""
+        edges = float(self.law.from_standard(np.zeros(1))[0]) - values / self.slope
+        chances = self.law.cdf(edges) if side * self.slope > 0 else self.law.sf(edges)
+        # A capacity from that side of each edge makes a point of the failure sample.
+        tails = to_tensor((chances * random.numpy.random(len(values))).clip(1e-300), random.device)
+        points = points.clone()
+        points[:, self.axis] = math.copysign(1, side * self.slope) * torch.special.ndtri(tails)
+        marks = np.where(chances > 0, np.minimum(side * values, -math.ulp(0)), 1.0)
+        logs = np.log(np.where(chances > 0, chances, 1.0))
+        tally.add(points, to_tensor(marks, random.device), to_tensor(logs, random.device))
 
     def _check(self, limit_state: LimitState, random: Random) -> None:
         points = random.normal(CHECKED_POINTS, limit_state.dimension).repeat(2, 1)

@@ -38,6 +38,8 @@ class StratifiedSampling(EitherQuestion):
     n_strata: int = 20
     direction: Any = None
 
+    one_sided = True
+
     def __post_init__(self) -> None:
         require_count("n_strata", self.n_strata, 2)
         if self.allocation not in ("optimal", "proportional"):
@@ -48,7 +50,8 @@ class StratifiedSampling(EitherQuestion):
     ) -> Estimate:
         require_budget("stratified sampling", budget, 10 * self.n_strata)
         optimal, count = self.allocation == "optimal", self.n_strata
-        tails = np.geomspace(1, OUTERMOST, count) if optimal else 1 - np.arange(count) / count
+        outermost = target / 10 if target and target < OUTERMOST else OUTERMOST
+        tails = np.geomspace(1, outermost, count) if optimal else 1 - np.arange(count) / count
         strata = _Strata(limit_state.dimension, np.append(tails, 0), self.direction, random)
         shares = np.full(count, 1 / count)
         if optimal:

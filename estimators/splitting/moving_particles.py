@@ -126,6 +126,8 @@ class MovingParticles:
     n_parallel: int | None = None
     n_moves: int = 5
 
+    one_sided = follows_slope = True
+
     def __post_init__(self) -> None:
         require_count("n_moves", self.n_moves)
         for name, least in (("n_particles", 2), ("n_parallel", 1)):

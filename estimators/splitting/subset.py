@@ -133,11 +133,14 @@ class SubsetSimulation:
         level_probability: The share of particles that seeds the next level. With the default
             `n_particles` it is bent a little, so that the last level ends with the budget.
 
-    It follows the limit state downhill, so it can miss a steep mode behind a flatter one.
+    It follows the limit state downhill, so a steep mode can hide behind a flatter one. On a
+    simulator, a few wide draws then look for such modes.
     """
 
     n_particles: int | None = None
     level_probability: float = 0.1
+
+    one_sided = follows_slope = True
 
     def __post_init__(self) -> None:
         require_fraction("level_probability", self.level_probability)

@@ -14,6 +14,7 @@ from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.plain.monte_carlo import SAMPLINGS, Sampling, sample_inputs
+from surrogate_rare.estimators.sides import NEAR_ONE, from_the_safe_side
 from surrogate_rare.estimators.tails.tail_laws import (
     FEWEST_EXTREMES,
     Fit,
@@ -30,6 +31,7 @@ from surrogate_rare.tensors import to_numpy
 FEWEST_VALUES = 100
 BAD_FIT = 2.5  # of Anderson and Darling's statistic: far beyond any usual test
 SAFE_EXTRAPOLATION = 10  # times rarer than one value in the sample
+_TURNED = {"other_tail": True}
 
 
 def _answer(fit: Fit, y: np.ndarray, threshold: float, target: float | None) -> Estimate:
@@ -101,6 +103,10 @@ class ExtremeValues(EitherQuestion):
         """For failure above `threshold`. `None` where counting does better than any fit."""
         if len(y) < self._least_values():
             raise InputError(f"A fit needs at least {self._least_values()} values, not {len(y)}.")
+        if (target or np.mean(y > threshold)) > NEAR_ONE:  # then the other tail decides
+            edge = math.nextafter(-threshold, -math.inf)
+            safe = self.from_outputs(-y, edge, target and 1 - target, random)
+            return safe and from_the_safe_side(replace(safe, details={**safe.details, **_TURNED}))
         if (y == np.inf).any() or not np.isfinite(y).any():  # crashes belong to no tail
             return None
         fit = self._fit(y.clip(y[np.isfinite(y)].min()), random.numpy)
@@ -116,10 +122,11 @@ class ExtremeValues(EitherQuestion):
 
     def solve(self, job: Job) -> Result:
         result, problem = OnSimulator(self).solve(job), job.problem
-        offset = problem.threshold if job.settings.probability is None else 0.0
-        return replace(
-            result, details=in_output_units(result.details, -problem.oriented(1.0), offset)
-        )
+        wanted, details = job.settings.probability, result.details
+        if wanted and wanted > NEAR_ONE and details:  # it was given the mirrored limit state
+            details = {**details, **_TURNED}
+        offset = problem.threshold if wanted is None else 0.0
+        return replace(result, details=in_output_units(details, -problem.oriented(1.0), offset))
 
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random
@@ -140,6 +147,7 @@ class ExtremeValues(EitherQuestion):
 
 def in_output_units(details: Mapping[str, Any], sign: float, offset: float) -> dict[str, Any]:
     """A fit's details, for the outputs `offset + sign * y`, with Hill's estimate of the shape."""
+    sign = -sign if details.get("other_tail") else sign
     moved = {
         key: offset + sign * value if key in ("threshold", "location") else value
         for key, value in details.items()

@@ -13,7 +13,7 @@ from surrogate_rare.estimators.tails.extremes import (
     fitted_or_counted,
     in_output_units,
 )
-from surrogate_rare.estimators.weighing import Tally
+from surrogate_rare.estimators.weighing import counted
 from surrogate_rare.job import Settings
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Result
@@ -76,9 +76,7 @@ def _solve(
         raise InputError("sampling has no meaning for a sample that is given. Leave it out.")
     y, sign, target = _checked(outputs), 1.0 if side == "above" else -1.0, settings.probability
     fitted = method.from_outputs(sign * y, sign * threshold, target, Random(settings.seed, CPU))
-    tally, values = Tally(len(y), target), to_tensor(sign * (threshold - y), CPU)
-    tally.add(values[:, None], values)
-    estimate = fitted_or_counted(fitted, tally.estimate())
+    estimate = fitted_or_counted(fitted, counted(to_tensor(sign * (threshold - y), CPU), target))
     # There is no budget to raise, so the verdict's own advice is left out.
     answer = answer_of(estimate, settings.rtol, -sign)
     answer["warnings"] = estimate.warnings

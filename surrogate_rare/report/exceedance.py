@@ -136,7 +136,7 @@ def plot_mean_excess(result: Result, *, ax: Axes | None = None, units: Units = N
     style.require_result(result)
     details, spread = result.details, None
     if (outputs := _plain_sample(result)) is not None and result.problem is not None:
-        sign = -result.problem.oriented(1.0)
+        sign = result.problem.oriented(1.0 if details.get("other_tail") else -1.0)
         thresholds, means, spread = _mean_excesses(sign * outputs[np.isfinite(outputs)])
         thresholds = sign * thresholds
     else:

@@ -159,6 +159,11 @@ class Evaluator:
         """The runs kept so far: as they were collected, and in `evaluate`'s own order."""
         return self._kept.runs
 
+    @property
+    def earlier_points(self) -> np.ndarray:
+        """Those that the journal held when it was opened, in their order."""
+        return self._earlier.runs.x if self._earlier else np.empty((0, self._n_inputs))
+
     def adopt_journal(self) -> None:
         """Take the journal's earlier runs as our own, less those the inputs can no longer give."""
         earlier, self._earlier = self._earlier, None

@@ -54,6 +54,11 @@ def test_copies_and_modes_leave_the_posterior_alone(warped, change):
         torch.testing.assert_close(moments(change(model)), before)
 
 
+def test_a_variance_in_small_units_has_no_floor():
+    model = sr.Kriging(kernel="matern32", warp="none", max_rank=0).fit(X, 1e-9 * truth(X))
+    assert moments(model)[1][:, 0].sqrt() == pytest.approx(model.predict(GRID)[1], rel=1e-4, abs=0)
+
+
 def test_conditioning_is_the_textbook_formula(plain):
     joint = plain.posterior(torch.cat([NEW, GRID]), observation_noise=False).distribution
     mean, matrix = joint.mean, joint.covariance_matrix

@@ -44,6 +44,15 @@ def _joined(first: Tensor, second: Tensor, axis: int) -> Tensor:
     return torch.cat([each.expand(*batch, *each.shape[axis:]) for each in (first, second)], axis)
 
 
+class _Unfloored(MultivariateNormal):
+    """GPyTorch's floor of 1e-10 on a variance would hide all that an interpolator knows."""
+
+    @property
+    def variance(self) -> Tensor:
+        with exact_settings():
+            return super().variance
+
+
 class JointModel(Model):
     """`process`, which is in terms of (x - centre) / scale, given what has been `observed`."""
 
@@ -93,7 +102,7 @@ class JointModel(Model):
                 covariance = to_linear_operator(covariance.to_dense())
             if isinstance(observation_noise, Tensor):
                 covariance = covariance.add_diagonal(observation_noise[..., 0].expand_as(mean))
-            law = MultivariateNormal(self._process.fit.warp.inverse(mean), covariance)
+            law = _Unfloored(self._process.fit.warp.inverse(mean), covariance)
         posterior = GPyTorchPosterior(law)
         return posterior_transform(posterior=posterior, X=X) if posterior_transform else posterior
 

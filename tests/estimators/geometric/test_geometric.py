@@ -148,3 +148,30 @@ def test_line_sampling_warns_of_modes_in_other_directions():
     result = sr.estimate(CASES["four-branch-rare"].problem, "line", budget=1000)
     assert result.status is Status.UNRELIABLE
     assert "other directions" in " ".join(result.warnings)
+
+
+def printed(digits):
+    return lambda y: np.array([float(f"{each:.{digits - 1}e}") for each in y])
+
+
+@pytest.mark.parametrize("method", ["form", "sorm", FORM(max_design_points=1)])
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        printed(4),
+        printed(6),
+        lambda y: printed(5)(y) / 3 * 3.0001,
+        lambda y: y + 1e-4 * np.sin(1e9 * y),
+    ],
+    ids=["four-digits", "six-digits", "converted", "noise"],
+)
+def test_differences_outgrow_rounding_and_noise(method, spoil):
+    inputs = {name: stats.lognorm(std) for name, std in zip("abc", (0.1, 0.2, 0.2), strict=True)}
+    problem = sr.Problem(lambda x: spoil(x.prod(axis=1)), inputs, fails_above=3)
+    result = sr.estimate(problem, method)
+    assert result.probability == pytest.approx(norm.sf(math.log(3) / 0.3), rel=0.06)
+    assert result.status is Status.APPROXIMATE and result.details["step"] > 1e-4
+
+
+def test_a_smooth_output_keeps_the_short_step_even_with_a_kink_at_the_origin():
+    assert "step" not in sr.estimate(CASES["four-branch"].problem, "form").details
