@@ -46,7 +46,8 @@ class Safeguarded:
             return self._on_one_side(limit_state, budget, 0, safe=bool(wanted and turns))
         if not turns:
             return self._on_one_side(limit_state, budget, look, safe=False)
-        plain = self._plain_draws(limit_state, all_of_them=bool(wanted))
+        points = self.job.random("side").normal(PLAIN_DRAWS, limit_state.dimension)
+        plain = WeightedPoints(points, limit_state(points), points.new_ones(PLAIN_DRAWS))
         safe = bool(wanted or (plain.values < 0).sum() >= PLAIN_DRAWS - MOST_SAFE)
         return self._on_one_side(limit_state, budget - len(plain), look, safe=safe, plain=plain)
 
@@ -80,14 +81,6 @@ class Safeguarded:
         if probability is None:
             return self.estimator.estimate(limit_state, budget=budget, random=random)
         return self.estimator.quantile(limit_state, probability, budget=budget, random=random)
-
-    def _plain_draws(self, limit_state: LimitState, *, all_of_them: bool) -> WeightedPoints:
-        """Where failure is rare, the first is safe and no more are needed."""
-        points = self.job.random("side").normal(PLAIN_DRAWS, limit_state.dimension)
-        values = limit_state(points if all_of_them else points[:1])
-        if len(values) == 1 and values < 0:
-            values = torch.cat([values, limit_state(points[1:])])
-        return WeightedPoints(points[: len(values)], values, torch.ones_like(values))
 
     def _can_start(self, limit_state: LimitState, budget: int) -> bool:
         """If not, the estimator gets the whole budget, and refuses that too before any run."""
