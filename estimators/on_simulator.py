@@ -30,10 +30,11 @@ FIRST_PIECE = 1000  # runs, before it is known how many outputs each has
 PIECE_VALUES = 10_000_000
 
 
-def simulator_limit_state(job: Job) -> LimitState:
+def simulator_limit_state(job: Job, *, in_one_unit: bool = False) -> LimitState:
     """The simulator's margin. For a quantile there is no threshold, so its signed output."""
     problem, evaluator = job.problem, job.evaluator
-    gauge = Gauge(problem.event, quantile=job.settings.probability is not None)
+    is_quantile = job.settings.probability is not None
+    gauge = Gauge(problem.event, quantile=is_quantile, in_one_unit=in_one_unit)
     crashed = math.inf if problem.crash_means == "safe" else -math.inf
     most = FIRST_PIECE
 
@@ -62,6 +63,7 @@ class OnSimulator:
 
     estimator: Estimator
     default_budget: int = 100_000
+    in_one_unit: bool = False  # whether many outputs' margins keep their unit, which they share
 
     def solve(self, job: Job) -> Result:
         history: list[Step] = []
@@ -70,7 +72,8 @@ class OnSimulator:
             history.append(replace(step, n_calls=job.evaluator.n_calls))
             job.report(history[-1])
 
-        limit_state = replace(simulator_limit_state(job), report=report)
+        limit_state = simulator_limit_state(job, in_one_unit=self.in_one_unit)
+        limit_state = replace(limit_state, report=report)
         if job.settings.probability and not isinstance(self.estimator, QuantileEstimator):
             raise InputError(f"method {job.method_name!r} has no quantile. Use 'auto' or 'subset'.")
         budget = job.settings.budget or self.default_budget

@@ -242,12 +242,13 @@ class Gauge:
 
     Several margins are each divided by their typical size in the first runs seen, which frees them
     of their units. For a `quantile` there is no threshold, and they are left in their common unit.
+    So they are if the caller knows them to be `in_one_unit`.
     """
 
     SAMPLE = 10
 
-    def __init__(self, event: Event, *, quantile: bool = False) -> None:
-        self._event, self._quantile = event, quantile
+    def __init__(self, event: Event, *, quantile: bool = False, in_one_unit: bool = False) -> None:
+        self._event, self._quantile, self._in_one_unit = event, quantile, in_one_unit
         self._units: np.ndarray | None = None
 
     def __call__(self, outputs: Outputs) -> np.ndarray:
@@ -261,6 +262,8 @@ class Gauge:
             return margins[:, 0]
         if self._quantile:  # with no threshold, a missing value could always be the one
             return np.where(np.isnan(table).any(axis=1), np.nan, limits.joined(table))
+        if self._in_one_unit:
+            return limits.joined(margins)
         if self._units is None or len(self._units) != len(limits):
             first = margins[np.isnan(margins).sum(axis=1).argsort(kind="stable")[: self.SAMPLE]]
             sizes = torch.from_numpy(np.abs(first)).nanmedian(0).values.numpy()

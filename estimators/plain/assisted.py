@@ -1,7 +1,7 @@
 """Monte Carlo helped by something known of the model: a cheap stand-in, or a capacity."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,14 +11,18 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count, require_fraction, require_number
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState
+from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import InPhysicalUnits, independent_input, require_budget
 from surrogate_rare.estimators.plain.monte_carlo import MonteCarlo, block_sizes
 from surrogate_rare.estimators.sides import NEAR_ONE, from_the_safe_side
 from surrogate_rare.estimators.weighing import Tally, binomial_interval
+from surrogate_rare.event import SIGNS, Gauge
 from surrogate_rare.inputs.marginal import Marginal
+from surrogate_rare.job import Job
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
-from surrogate_rare.result import Step
+from surrogate_rare.result import Result, Step
+from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 CHECKED_POINTS = 8
@@ -30,7 +34,7 @@ class ControlVariates(InPhysicalUnits):
 
     Args:
         control: A function like the model, or anything with `predict`: a result's `surrogate`,
-            a fitted `sr.Kriging`, a scikit-learn regressor. It is held to the same threshold.
+            a fitted `sr.Kriging`, a scikit-learn regressor. It is held to the same thresholds.
         control_probability: The control's own failure probability, if known exactly.
         n_control: Otherwise, the draws that estimate it. By default 100 a simulator call.
     """
@@ -51,14 +55,19 @@ class ControlVariates(InPhysicalUnits):
             require_count("n_control", self.n_control)
 
     def translated(self, problem: Problem) -> "_Controlled":
-        predict = getattr(self.control, "predict", self.control)
+        predict, gauge = getattr(self.control, "predict", self.control), Gauge(problem.event)
 
         def margin(u: Tensor) -> Tensor:
-            y = predict(to_numpy(problem.space.to_physical(u)))
-            y = np.asarray(y[0] if isinstance(y, tuple) else y, dtype=float).ravel()
-            if len(y) != len(u):
-                raise InputError(f"control gave {len(y)} values for {len(u)} points.")
-            return to_tensor(problem.margin(y), u.device)
+            x = to_numpy(problem.space.to_physical(u))
+            y = predict(x)
+            y = y[0] if isinstance(y, tuple) else y
+            if not isinstance(y, Mapping):
+                y = np.asarray(y, dtype=float)
+                if y.size == len(u):
+                    y = y.ravel().clip(-1e300, 1e300)
+                elif y.ndim < 2 or len(y) != len(u):
+                    raise InputError(f"control gave {y.size} values for {len(u)} points.")
+            return to_tensor(gauge(Runs.of(x, y, source="control").y), u.device)
 
         return _Controlled(margin, self.control_probability, self.n_control)
 
@@ -112,7 +121,8 @@ class ConditionalMonteCarlo(InPhysicalUnits):
 
     Args:
         capacity: The name of an independent input that only adds to the output, like the
-            strength in `strength - stress`. A few runs check that it does.
+            strength in `strength - stress`. A few runs check that it does. With many outputs, it
+            must add alike to every one that has a threshold.
         slope: The output's change for a unit of that input: -1 for `stress - strength`.
     """
 
@@ -128,7 +138,21 @@ class ConditionalMonteCarlo(InPhysicalUnits):
     def translated(self, problem: Problem) -> "_Conditioned":
         name = str(self.capacity)
         axis, law = independent_input("capacity", name, problem.space)
-        return _Conditioned(name, axis, law, problem.oriented(float(self.slope)))
+        (side, *others) = problem.event.thresholds
+        if others:
+            raise InputError(
+                f"Conditional Monte Carlo needs failure on one side, and this problem fails "
+                f"{problem.event}. Use 'monte-carlo' or 'subset'."
+            )
+        return _Conditioned(name, axis, law, SIGNS[side] * float(self.slope))
+
+    def solve(self, job: Job) -> Result:
+        def every_limit() -> np.ndarray | None:
+            found = job.problem.event.table(job.evaluator.runs.y)
+            return found[1][-2 * CHECKED_POINTS :] if found else None
+
+        estimator = replace(self.translated(job.problem), every_limit=every_limit)
+        return OnSimulator(estimator, in_one_unit=True).solve(job)
 
 
 @dataclass(frozen=True)
@@ -137,6 +161,7 @@ class _Conditioned:
     axis: int
     law: Marginal
     slope: float  # of the limit state
+    every_limit: Callable[[], np.ndarray | None] = lambda: None  # in the runs of the check
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         require_budget("conditional Monte Carlo", budget, 4 * CHECKED_POINTS)
@@ -173,12 +198,15 @@ class _Conditioned:
         points = random.normal(CHECKED_POINTS, limit_state.dimension).repeat(2, 1)
         scores = np.repeat([0, -math.copysign(3, self.slope)], CHECKED_POINTS)
         points[:, self.axis] = to_tensor(scores, random.device)
-        first, second = limit_state(points).view(2, -1)
+        values = limit_state(points)
+        if (table := self.every_limit()) is not None:  # also those that decide none of these runs
+            values = to_tensor(table, random.device)
+        first, second = values.reshape(2, -1)
         expected = self.slope * float(np.diff(self.law.from_standard(scores[[0, -1]]))[0])
         ratios = ((second - first) / expected)[first.isfinite() & second.isfinite()]
         if len(ratios) and float((ratios - 1).abs().max()) > 1e-3:
             raise InputError(
                 f"capacity: the output moves with {self.name!r} at {float(ratios.min()):.4g} to "
                 f"{float(ratios.max()):.4g} times the slope given. Correct slope; or, if that "
-                "input does not simply add to the output, use 'line'."
+                "input does not simply add to every output, use 'line'."
             )

@@ -125,8 +125,12 @@ class ExtremeValues(EitherQuestion):
         wanted, details = job.settings.probability, result.details
         if wanted and wanted > NEAR_ONE and details:  # it was given the mirrored limit state
             details = {**details, **_TURNED}
-        offset = problem.threshold if wanted is None else 0.0
-        return replace(result, details=in_output_units(details, -problem.oriented(1.0), offset))
+        sign, offset = 1.0, 0.0  # a system's fit is to its margin, which has no unit
+        if wanted:
+            sign = -problem.oriented(1.0)
+        elif (found := problem.event.table(result.outputs)) and len(limits := found[0]) == 1:
+            sign, offset = -float(limits.signs[0]), float(limits.signs[0] * limits.levels[0])
+        return replace(result, details=in_output_units(details, sign, offset))
 
     def _run(
         self, limit_state: LimitState, target: float | None, budget: int, random: Random

@@ -4,12 +4,14 @@ import math
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_count
+from surrogate_rare.event import Gauge
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
 from surrogate_rare.simulators.evaluator import Evaluator
@@ -25,7 +27,7 @@ class FirstRuns:
     """The runs made, with NaN in `y` and a reason in `crashes` for each that crashed."""
 
     x: np.ndarray
-    y: np.ndarray
+    y: Any  # as the model returns it
     crashes: dict[int, str]
     n_failing: int  # fewer than asked for, if the budget ended first
 
@@ -52,13 +54,14 @@ def moving_particles(
     budget = require_count("budget", budget, first)
     random, kriging = Random(require_count("seed", seed, 0), CPU), Kriging(max_rank=0)
     crashed = -math.inf if problem.crash_means == "failure" else math.inf
+    gauge = Gauge(problem.event)
     with Evaluator(
         problem, budget=budget, workers=workers, executor=executor, journal=journal
     ) as evaluator:
 
         def run(u: Tensor) -> Tensor:
-            y = evaluator.evaluate(to_numpy(space.to_physical(u)))
-            return to_tensor(np.where(np.isnan(y), crashed, problem.margin(y)), CPU)
+            found = gauge(evaluator.evaluate(to_numpy(space.to_physical(u))))
+            return to_tensor(np.where(np.isnan(found), crashed, found), CPU)
 
         points = random.normal(first, space.dimension)
         margins = run(points)

@@ -18,6 +18,7 @@ from surrogate_rare.errors import InputError, require_count, require_number
 from surrogate_rare.estimators.base import Estimate, LimitState
 from surrogate_rare.estimators.on_simulator import to_result
 from surrogate_rare.estimators.splitting.subset import Level, descend
+from surrogate_rare.event import Gauge
 from surrogate_rare.inputs.marginal import as_marginal
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job, Settings
@@ -78,7 +79,8 @@ def island_mcmc(
         priors: A distribution by parameter, named as for `bounds`.
         n_islands: How many draws of the parameters to return.
         n_particles: The particles with which each island estimates its probability.
-        levels: Outputs on the way to the threshold. By default a pilot run places them.
+        levels: Outputs on the way to the threshold. By default a pilot run places them, as it
+            must if there are several thresholds.
         surrogate: A fitted surrogate to run in place of the model. The default sizes take about
             twenty million evaluations.
         budget: A hard cap on evaluations. The islands shrink to fit it.
@@ -98,14 +100,14 @@ def island_mcmc(
     options = {"executor": executor, "workers": workers, "journal": journal}
     with open_evaluator(problem, surrogate, budget=settings.budget, **options) as evaluator:
         job = Job(evaluator, settings, "island-mcmc")
-        margin = _margin(job, prior)
+        margin = _margin(job, prior, Gauge(problem.event, in_one_unit=levels is not None))
         ladder = _pilot(job, margin, len(priors)) if levels is None else _given(problem, levels)
         fitted = _fit(sizes, evaluator.remaining / most_calls(len(ladder), *moves))
         random = job.random("islands")
         sampler = Archipelago(margin, problem.space.dimension, ladder, fitted[1], *moves, random)
         last = sampler.run(random.normal(fitted[0], len(priors)))
         estimate = _estimate(last, sampler, fitted[0])
-        if evaluator.n_crashes and problem.crash_means is None and estimate.interval:
+        if job.crashes()[0] and problem.crash_means is None and estimate.interval:
             interval = (0.0, estimate.interval[1])  # they were counted as failures
             estimate = replace(estimate, interval=interval, status=Status.UNRELIABLE)
         details = {
@@ -113,7 +115,7 @@ def island_mcmc(
             "probabilities": to_numpy(last.values),
             "prior": prior.columns(to_numpy(prior.to_physical(random.normal(1000, len(priors))))),
             "prior_laws": {name: repr(law) for name, law in prior.laws.items()},
-            "levels": [problem.threshold + problem.oriented(level) for level in ladder],
+            "levels": _as_outputs(job, ladder, were_given=levels is not None),
             "acceptance": sampler.acceptance,
         }
         found = to_result(
@@ -140,7 +142,15 @@ def _failures(
     return {"likely failures": FailureSample(problem.space.columns(x), np.full(len(x), 1 / len(x)))}
 
 
-def _margin(job: Job, prior: InputSpace) -> Margin:
+def _as_outputs(job: Job, ladder: list[float], *, were_given: bool) -> list[float]:
+    """A system's own levels stay margins, which have no unit and fail below 0."""
+    problem, found = job.problem, job.problem.event.table(job.evaluator.runs.y)
+    if problem.event.single and (were_given or not found or len(found[0]) == 1):
+        return [problem.threshold + problem.oriented(level) for level in ladder]
+    return ladder
+
+
+def _margin(job: Job, prior: InputSpace, gauge: Gauge) -> Margin:
     problem, family = job.problem, Family(job.problem.space, prior.names)
     ends = to_tensor(np.outer([-FARTHEST, FARTHEST], np.ones(prior.dimension)), job.settings.device)
     for name, own in family.keywords.items():  # a faulty prior should show before the first run
@@ -151,7 +161,7 @@ def _margin(job: Job, prior: InputSpace) -> Margin:
 
     def margin(parameters: Tensor, u: Tensor) -> Tensor:
         x = family.to_physical(u, to_numpy(prior.to_physical(parameters)))
-        values = problem.margin(job.evaluator.evaluate(x))
+        values = gauge(job.evaluator.evaluate(x))
         values[np.isnan(values)] = crashed
         return to_tensor(values, u.device).view(u.shape[:2])
 
@@ -174,7 +184,8 @@ def _pilot(job: Job, margin: Margin, count: int) -> list[float]:
 def _given(problem: Problem, levels: Sequence[float]) -> list[float]:
     if not isinstance(levels, list | tuple | range | np.ndarray):
         raise InputError(f"levels must be a list of outputs, not {levels!r}.")
-    margins = {problem.margin(require_number("Each of levels", level)) for level in levels}
+    threshold = problem.require_one_threshold("levels")[1]
+    margins = {problem.oriented(require_number("Each of levels", y) - threshold) for y in levels}
     if min(margins, default=0) < 0:
         raise InputError(f"levels must not go past the threshold, {problem.threshold:g}.")
     return [*sorted(margins - {0.0}, reverse=True), FAILURE]

@@ -1,12 +1,13 @@
 """Plots of a result. `result.report(path)` puts those that apply on one page.
 
 Each takes a result, runs no simulator, and returns Matplotlib axes: `ax`, or new ones. `units`
-maps input names, and "output", to a label such as "mm". A result that lacks what a plot shows
-raises `InputError`.
+maps the names of inputs and outputs, or "output", to a label such as "mm". A result that lacks what
+a plot shows raises `InputError`.
 """
 
 from surrogate_rare.report.exceedance import plot_exceedance, plot_mean_excess
 from surrogate_rare.report.limit_state import plot_limit_state
+from surrogate_rare.report.parts import plot_locations, plot_parts
 from surrogate_rare.report.plots import (
     plot_drivers,
     plot_history,
@@ -21,7 +22,9 @@ __all__ = [
     "plot_history",
     "plot_leave_one_out",
     "plot_limit_state",
+    "plot_locations",
     "plot_mean_excess",
+    "plot_parts",
     "plot_paths",
     "plot_posterior",
 ]

@@ -9,13 +9,15 @@ from surrogate_rare.estimators.base import Z95, LimitState
 from surrogate_rare.estimators.splitting.subset import descend
 from surrogate_rare.randomness import Random
 from surrogate_rare.report import style
-from surrogate_rare.report.style import OUTPUT, PLAIN, NothingToPlotError, Units, label
-from surrogate_rare.report.surface import Surface
+from surrogate_rare.report.scale import Scale
+from surrogate_rare.report.style import PLAIN, NothingToPlotError, Units, label
+from surrogate_rare.report.surface import BETTER, GUESS, WORSE, Surface
 from surrogate_rare.result import Result
 from surrogate_rare.tensors import one_thread, to_numpy, to_tensor
 
 PLAIN_SAMPLES = ("monte-carlo", "peaks-over-threshold", "block-maxima")
 PARTICLES, LEVEL_SHARE = 16_000, 0.2  # the curve's own error is then about 15 % at 1e-6
+FEWEST_PARTICLES, MOST_VALUES = 1500, 1_500_000  # a long array makes do with fewer
 CURVE_POINTS = 80
 FEWEST_BEYOND = 10  # values, below which a point of a curve is noise
 RAREST = 1e-15
@@ -25,21 +27,22 @@ def plot_exceedance(result: Result, *, ax: Axes | None = None, units: Units = No
     """What the failure probability would be at other thresholds.
 
     It is read from the surrogate, with its band; or from a Monte Carlo sample; or, past the
-    threshold only, from another sampling method's weighted failures.
+    threshold only, from another sampling method's weighted failures. Several thresholds are all
+    relaxed together, each by the same share of itself; or if one is 0, of its output's spread.
     """
     style.require_result(result)
-    band = None
-    if result.surrogate is not None and (surface := Surface(result)).has_outputs:
+    if result.problem is None:
+        raise NothingToPlotError(result, "surrogate of the output, and no weighted sample of it")
+    scale, band = Scale.of(result), None
+    if (surface := Surface.of(result, scale)) is not None and surface.has_outputs:
         probabilities, (worse, thresholds, better) = _from_surrogate(result, surface)
         band, source = (worse, better), "surrogate"
     else:
-        (probabilities, thresholds), source = _from_runs(result), "runs"
-    assert result.problem is not None
+        (probabilities, thresholds), source = _from_runs(result, scale), "runs"
     ax = style.open_axes(ax)
     ax.set_yscale("log")
     ax.plot(thresholds, probabilities, color=style.BLUE, label=f"from the {source}")
-    threshold = style.threshold_of(result)
-    assert threshold is not None
+    threshold = scale.threshold
     ax.axvline(threshold, color=style.VERMILION, ls="--", lw=1, label="threshold")
     if result.probability > 0:
         error = style.error_bar(
@@ -54,52 +57,86 @@ def plot_exceedance(result: Result, *, ax: Axes | None = None, units: Units = No
         ax.set_xlim(ax.get_xlim())
         edges = np.clip(band, *ax.get_xlim())
         ax.fill_betweenx(probabilities, *edges, color=style.SKY, alpha=0.4, lw=0)
-    ax.set_xlabel(f"threshold of the {label(OUTPUT, units)}", **PLAIN)
-    ax.set_ylabel(f"probability of an output {result.problem.side} it")
+    ax.set_xlabel(scale.threshold_label(units), **PLAIN)
+    is_one = not scale.is_relative and len(scale.limits or [0]) == 1
+    ax.set_ylabel(f"probability of an output {scale.side} it" if is_one else "failure probability")
     style.add_legend(ax)
     return ax
 
 
 def _from_surrogate(result: Result, surface: Surface) -> tuple[np.ndarray, np.ndarray]:
     assert result.problem is not None
-    space = result.problem.space  # for bounds, the laws at the worst parameters
     # With crashes, the output's own probability is nearer the interval's low end.
     own = result.interval[0] if result.n_crashes and result.interval and result.value is None else 0
     rarest = max((own or result.probability) / 30, RAREST)
     probabilities = np.geomspace(0.99 if result.probability > 0.1 else 0.5, rarest, CURVE_POINTS)
-
-    def latents(side: int) -> np.ndarray:
-        def function(u: Tensor) -> Tensor:
-            if space is surface.problem.space:
-                return to_tensor(surface.band_at_standard(to_numpy(u))[side], u.device)
-            return to_tensor(surface.band(to_numpy(space.to_physical(u)))[side], u.device)
-
-        found = np.full(CURVE_POINTS, np.nan)
-        for level in descend(
-            LimitState(function, space.dimension),
-            size=PARTICLES,
-            share=LEVEL_SHARE,
-            budget=30 * PARTICLES,
-            random=Random(result.seed, surface.device).stream("exceedance"),
-            target=rarest,
-        ):
-            shares = probabilities / level.mass
-            within = (shares <= 1) & (shares * PARTICLES >= FEWEST_BEYOND)
-            found[within] = np.quantile(to_numpy(level.values), shares[within])
-        return found
-
     with one_thread():
-        return probabilities, np.array([surface.outputs(latents(side)) for side in range(3)])
+        samples = [_descent(result, surface, edge, rarest) for edge in (WORSE, GUESS, BETTER)]
+        samples[1] = _with_own_failures(*samples[1], result, surface)
+    worse, guess, better = (_quantiles(*each, probabilities) for each in samples)
+    latents = np.minimum(worse, guess), guess, np.maximum(better, guess)
+    return probabilities, np.array([surface.outputs(each) for each in latents])
 
 
-def _from_runs(result: Result) -> tuple[np.ndarray, np.ndarray]:
-    if (outputs := _plain_sample(result)) is not None:
+def _descent(
+    result: Result, surface: Surface, edge: int, rarest: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A weighted sample of the latent values, from the usual ones down to the `rarest`."""
+    assert result.problem is not None
+    space = result.problem.space  # for bounds, the laws at the worst parameters
+
+    def function(u: Tensor) -> Tensor:
+        if space is not surface.problem.space:
+            u = surface.standard(to_numpy(space.to_physical(u)))
+        return to_tensor(surface.latents(u, edge), u.device)
+
+    size = int(np.clip(MOST_VALUES // surface.size, FEWEST_PARTICLES, PARTICLES))
+    values, weights = np.empty(0), np.empty(0)
+    for level in descend(
+        LimitState(function, space.dimension),
+        size=size,
+        share=LEVEL_SHARE,
+        budget=30 * size,
+        random=Random(result.seed, surface.device).stream("exceedance"),
+        target=rarest,
+    ):
+        deeper = to_numpy(level.values)
+        kept = values > deeper.max()
+        values = np.append(values[kept], deeper)
+        weights = np.append(weights[kept], np.full(len(deeper), level.mass / len(deeper)))
+    return values, weights
+
+
+def _with_own_failures(
+    values: np.ndarray, weights: np.ndarray, result: Result, surface: Surface
+) -> tuple[np.ndarray, np.ndarray]:
+    """Past the threshold the study's own sample serves, so the curve goes through the answer."""
+    if (sample := result.failure_sample) is None or result.probability > 0.1:
+        return values, weights
+    own = surface.latents(surface.standard(surface.problem.space.as_points(sample.points)), GUESS)
+    safe, failed = values >= surface.level, own < surface.level
+    if failed.sum() < 50 * FEWEST_BEYOND:
+        return values, weights
+    own_weights = result.probability * sample.weights[failed]
+    return np.append(values[safe], own[failed]), np.append(weights[safe], own_weights)
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray, probabilities: np.ndarray) -> np.ndarray:
+    order = values.argsort()
+    rows = weights[order].cumsum().searchsorted(probabilities)
+    return np.where(rows >= FEWEST_BEYOND, values[order][rows.clip(max=len(values) - 1)], np.nan)
+
+
+def _from_runs(result: Result, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
+    outputs = scale.values
+    if _is_plain_sample(result, scale):
         weights = np.full(len(outputs), 1 / len(outputs))
     else:
-        outputs, weights = _weighted_failures(result)
+        rows, weights = _weighted_failures(result, scale)
+        outputs = outputs[rows]
     assert result.problem is not None
     crashed = -np.inf if result.problem.crash_means != "safe" else np.inf
-    values = np.where(np.isnan(outputs), crashed, result.problem.oriented(outputs))
+    values = np.where(np.isnan(outputs), crashed, scale.oriented(outputs))
     order = values.argsort()
     totals = weights[order].cumsum()
     wanted = np.geomspace(max(totals[0], 1e-6 * totals[-1]), totals[-1], 3 * CURVE_POINTS)
@@ -110,24 +147,24 @@ def _from_runs(result: Result) -> tuple[np.ndarray, np.ndarray]:
     return totals[rows], outputs[order][rows]
 
 
-def _plain_sample(result: Result) -> np.ndarray | None:
-    """The outputs, if their inputs were drawn from the inputs' own law."""
-    finished = result.method in PLAIN_SAMPLES and np.isfinite(result.probability)
-    return result.outputs if finished and len(result.outputs) > FEWEST_BEYOND else None
+def _is_plain_sample(result: Result, scale: Scale) -> bool:
+    """Whether the runs' inputs were drawn from the inputs' own law."""
+    finished = result.method in PLAIN_SAMPLES and bool(np.isfinite(result.probability))
+    return finished and scale.n_runs > FEWEST_BEYOND
 
 
-def _weighted_failures(result: Result) -> tuple[np.ndarray, np.ndarray]:
+def _weighted_failures(result: Result, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
     """A failure sample has no outputs, so each of its points is looked up among the runs."""
     sample = result.failure_sample
-    if sample is not None and result.surrogate is None and len(result.outputs):
+    if sample is not None and result.surrogate is None and scale.n_runs:
         runs, wanted = (np.column_stack([*x.values()][:4]) for x in (result.points, sample.points))
-        scale = np.where(runs.std(0) > 0, runs.std(0), 1.0)
+        sizes = np.where(runs.std(0) > 0, runs.std(0), 1.0)
         if (runs != runs[0]).any():
-            distances, rows = spatial.KDTree(runs / scale).query(
-                wanted / scale, distance_upper_bound=1e-9
+            distances, rows = spatial.KDTree(runs / sizes).query(
+                wanted / sizes, distance_upper_bound=1e-9
             )
             if np.isfinite(distances).all():
-                return result.outputs[rows], sample.weights * result.probability
+                return rows, sample.weights * result.probability
     raise NothingToPlotError(result, "surrogate of the output, and no weighted sample of it")
 
 
@@ -135,8 +172,9 @@ def plot_mean_excess(result: Result, *, ax: Axes | None = None, units: Units = N
     """By how much the outputs past a threshold pass it: a straight line, for a Pareto tail."""
     style.require_result(result)
     details, spread = result.details, None
-    if (outputs := _plain_sample(result)) is not None and result.problem is not None:
-        sign = result.problem.oriented(1.0 if details.get("other_tail") else -1.0)
+    scale = Scale.of(result) if result.problem else Scale("above", np.nan)
+    if _is_plain_sample(result, scale):
+        outputs, sign = scale.values, scale.oriented(1.0 if details.get("other_tail") else -1.0)
         thresholds, means, spread = _mean_excesses(sign * outputs[np.isfinite(outputs)])
         thresholds = sign * thresholds
     else:
@@ -151,13 +189,14 @@ def plot_mean_excess(result: Result, *, ax: Axes | None = None, units: Units = N
     if spread is not None:
         low, high = means - Z95 * spread, means + Z95 * spread
         ax.fill_between(thresholds, low, high, color=style.SKY, alpha=0.4, lw=0)
-    if "diagnostics" in details and details["shape"] < 1:  # beyond which there is no mean
+    is_on_this_scale = "diagnostics" in details and len(scale.limits or [0]) == 1
+    if is_on_this_scale and details["shape"] < 1:  # beyond which there is no mean
         ends = np.array([details["threshold"], thresholds[-1]])
         line = (details["scale"] + details["shape"] * abs(ends - ends[0])) / (1 - details["shape"])
         ax.plot(ends, line, color=style.VERMILION, ls="--", label="fitted tail")
     ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
-    ax.set_xlabel(f"threshold of the {label(OUTPUT, units)}", **PLAIN)
-    ax.set_ylabel(label("mean excess", {"mean excess": (units or {}).get(OUTPUT, "")}), **PLAIN)
+    ax.set_xlabel(scale.threshold_label(units), **PLAIN)
+    ax.set_ylabel(label("mean excess", {"mean excess": scale.unit(units)}), **PLAIN)
     style.add_legend(ax)
     return ax
 

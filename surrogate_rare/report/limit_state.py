@@ -9,7 +9,8 @@ from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.inputs.conditional import Conditional
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.report import style
-from surrogate_rare.report.style import OUTPUT, PLAIN, NothingToPlotError, Units, label
+from surrogate_rare.report.scale import Scale
+from surrogate_rare.report.style import PLAIN, NothingToPlotError, Units, label
 from surrogate_rare.report.surface import Surface
 from surrogate_rare.result import Result
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
@@ -33,20 +34,19 @@ def plot_limit_state(
     at that point. With one input, it is the output against that input.
     """
     style.require_result(result)
-    if result.problem is None or not len(result.outputs):
+    if result.problem is None or not (scale := Scale.of(result)).n_runs:
         raise NothingToPlotError(result, "runs")
-    surface = None if result.surrogate is None else Surface(result)
+    surface = Surface.of(result, scale)
     space = (surface or result).problem.space  # type: ignore[union-attr]
-    centre = _centre(result, space)
+    centre = _centre(result, space, scale)
     names = _axes(space, centre, inputs)
-    threshold = style.threshold_of(result)
-    assert threshold is not None
+    threshold = scale.threshold
     ax = style.open_axes(ax)
     columns = [result.points[name] for name in names]
     if len(names) == 1:
-        columns.append(result.outputs)
+        columns.append(scale.values)
         ax.axhline(threshold, color=style.VERMILION, ls="--", lw=1, label="threshold")
-    _draw_runs(ax, *columns, margins=result.problem.oriented(result.outputs - threshold))
+    _draw_runs(ax, *columns, margins=scale.margins)
     if len(names) == 2:
         shown = result.design_points[: None if space.dimension == 2 else 1]
         if modes := [[point.inputs[name] for name in names] for point in shown]:
@@ -60,7 +60,7 @@ def plot_limit_state(
         x = _grid(result, space, centre, names)
         along = [space.columns(x)[name] for name in names]
         if len(names) == 2:
-            _draw_regions(ax, along, surface.margins(x, threshold))
+            _draw_regions(ax, along, surface.band(x) - surface.level)
         elif surface.has_outputs:
             worse, guess, better = surface.outputs(surface.band(x))
             ax.plot(along[0], guess, color=style.INK, lw=1.2, label="surrogate")
@@ -72,12 +72,12 @@ def plot_limit_state(
         if 0 < 100 * values.min() < 10 * np.median(values) < values.max():  # as a wide lognormal
             set_scale("log")
     ax.set_xlabel(label(names[0], units), **PLAIN)
-    ax.set_ylabel(label([*names, OUTPUT][1], units), **PLAIN)
+    ax.set_ylabel(label(names[1], units) if len(names) == 2 else scale.label(units), **PLAIN)
     style.add_legend(ax)
     return ax
 
 
-def _centre(result: Result, space: InputSpace) -> np.ndarray:
+def _centre(result: Result, space: InputSpace, scale: Scale) -> np.ndarray:
     """The point that the slice goes through: the likeliest failure, or else the worst run."""
     assert result.problem is not None
     if result.design_points:
@@ -85,7 +85,7 @@ def _centre(result: Result, space: InputSpace) -> np.ndarray:
     if result.failure_sample is not None:
         x = space.as_points(result.failure_sample.points)
         return x[np.square([*_scores(result.problem.space, x).values()]).sum(0).argmin()]
-    worst = np.nan_to_num(result.problem.oriented(result.outputs), nan=np.inf).argmin()
+    worst = np.nan_to_num(scale.oriented(scale.values), nan=np.inf).argmin()
     return space.as_points(result.points)[worst]
 
 

@@ -19,13 +19,15 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from surrogate_rare.errors import InputError, unknown_name
-from surrogate_rare.report import exceedance, plots, style, tables, wording
+from surrogate_rare.report import exceedance, parts, plots, style, tables, wording
 from surrogate_rare.report.limit_state import plot_limit_state
+from surrogate_rare.report.scale import output_names
 from surrogate_rare.report.style import OUTPUT, NothingToPlotError, Units
 from surrogate_rare.result import Result
 
 PACKAGES = ("surrogate-rare", "torch", "gpytorch", "botorch", "numpy", "scipy", "scikit-learn")
 MOST_POSTERIORS = 8
+MOST_ARRAYS = 4
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("surrogate_rare.report"),
@@ -93,7 +95,7 @@ def _check_units(result: Result, units: Units) -> None:
         return
     if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
         raise InputError(f'units maps names to text, as {{"output": "mm"}} does, not {units!r}.')
-    known = {OUTPUT, "time", *result.details.get("parameters", ())}
+    known = {OUTPUT, "time", *result.details.get("parameters", ()), *output_names(result)}
     known.update(result.problem.space.names if result.problem else ())
     for name in units:
         if name not in known:
@@ -108,6 +110,7 @@ def _summary(result: Result, units: Units) -> dict[str, Any]:
         "verdict": wording.verdict(result),
         "warnings": result.warnings,
         "facts": wording.facts(result),
+        "parts": tables.parts(result, units),
     }
 
 
@@ -125,6 +128,17 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
             "The estimate, run by run",
             "A sound study settles well before it ends. Early values may be off the scale.",
             partial(plots.plot_history, units=units),
+        )
+    yield (
+        "Which outputs fail",
+        "Several can fail at once, so the shares may add up to more than 100\u00a0%.",
+        parts.plot_parts,
+    )
+    for name in parts.arrays(result)[:MOST_ARRAYS]:
+        yield (
+            f"Where {name} fails",
+            "Of the system's failures, the share in which each component fails.",
+            partial(parts.plot_locations, output=name),
         )
     caption = "Where runs were made. Of many, a few hundred of each kind are shown."
     if result.surrogate is not None:

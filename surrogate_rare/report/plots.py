@@ -6,12 +6,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from surrogate_rare.active_learning.belief.system.fitted import FittedSystem
+from surrogate_rare.active_learning.belief.system.groups import Own
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.estimators.base import Z95
 from surrogate_rare.report import style
+from surrogate_rare.report.parts import ranked
+from surrogate_rare.report.scale import Scale, threshold_of
 from surrogate_rare.report.style import OUTPUT, PLAIN, NothingToPlotError, Units, label
 from surrogate_rare.result import Result
 from surrogate_rare.sensitivity.failure import failure_drivers
+from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
 
 MOST_BARS = 12
 FEWEST_FAILURES = 20  # with fewer, an idle input can seem to matter
@@ -44,10 +49,8 @@ def plot_history(result: Result, *, ax: Axes | None = None, units: Units = None)
     ax.errorbar(calls[-1:], [answer], error, fmt="o", color=style.INK, capsize=3, label="answer")
     ax.locator_params("x", integer=True)
     ax.set_xlabel("simulator calls")
-    ax.set_ylabel(
-        f"threshold of the {label(OUTPUT, units)}" if is_quantile else "failure probability",
-        **PLAIN,
-    )
+    scale = Scale.of(result) if is_quantile and result.problem else Scale("above", answer)
+    ax.set_ylabel(scale.threshold_label(units) if is_quantile else "failure probability", **PLAIN)
     style.add_legend(ax)
     return ax
 
@@ -67,10 +70,10 @@ def plot_drivers(result: Result, *, ax: Axes | None = None) -> Axes:
         shares, notes = dict(factors), {}
     else:
         raise NothingToPlotError(result, f"sample of {FEWEST_FAILURES} failures or more")
-    ranked = sorted(shares, key=lambda name: -shares[name])
-    shown = ranked if len(ranked) <= MOST_BARS else ranked[: MOST_BARS - 1]
+    order = sorted(shares, key=lambda name: -shares[name])
+    shown = order if len(order) <= MOST_BARS else order[: MOST_BARS - 1]
     bars = [(label(name, longest=22), shares[name], notes.get(name, "")) for name in shown]
-    if rest := ranked[len(shown) :]:
+    if rest := order[len(shown) :]:
         bars.append((f"{len(rest)} others", sum(shares[name] for name in rest), ""))
     names, widths, sides = zip(*bars, strict=True)
     ax = style.open_axes(ax)
@@ -95,12 +98,24 @@ def _side(shift: float, distance: float) -> str:
     return ", when high" if shift > 0 else ", when low"
 
 
-def plot_leave_one_out(result: Result, *, ax: Axes | None = None, units: Units = None) -> Axes:
-    """Each run's output against the surrogate's prediction from the other runs."""
+def plot_leave_one_out(
+    result: Result, output: str | None = None, *, ax: Axes | None = None, units: Units = None
+) -> Axes:
+    """Each run's output against the surrogate's prediction from the other runs.
+
+    Of many, `output` is a name or a component, such as "stress[3]". By default, the one that fails
+    most among those with a surrogate of their own.
+    """
     style.require_result(result)
-    found = None
-    with suppress(InputError):
-        found = result.surrogate and result.surrogate.leave_one_out()
+    found, name, threshold = None, label(OUTPUT, units), None
+    if isinstance(result.surrogate, FittedSystem):
+        found, name, threshold = _left_out_of_a_system(result, output, units)
+    elif output not in (None, OUTPUT):
+        raise unknown_name("output", output, [OUTPUT])
+    elif result.surrogate is not None:
+        threshold = Scale.of(result).threshold
+        with suppress(InputError):
+            found = result.surrogate.leave_one_out()
     if not found:
         raise NothingToPlotError(result, "surrogate that can leave a run out")
     ax = style.open_axes(ax)
@@ -108,7 +123,7 @@ def plot_leave_one_out(result: Result, *, ax: Axes | None = None, units: Units =
     observed, predicted = found.observed[rows], found.predicted[rows]
     ax.plot(*[[observed.min(), observed.max()]] * 2, color=style.GREY, lw=1, label="exact")
     ax.plot(observed, predicted, "o", color=style.BLUE, markersize=4, label="runs")
-    if (threshold := style.threshold_of(result)) is not None and np.isfinite(threshold):
+    if threshold is not None and np.isfinite(threshold):
         ax.axhline(threshold, color=style.VERMILION, ls="--", lw=1, label="threshold")
         ax.axvline(threshold, color=style.VERMILION, ls="--", lw=1)
     if found.std is not None:
@@ -121,10 +136,32 @@ def plot_leave_one_out(result: Result, *, ax: Axes | None = None, units: Units =
         ("{:.0%} on the wrong side", found.misclassified if found.std is None else None),
     )
     text = "; ".join(words.format(value) for words, value in figures if value is not None)
-    ax.set_xlabel(f"simulated {label(OUTPUT, units)}", **PLAIN)
-    ax.set_ylabel(f"predicted {label(OUTPUT, units)}", **PLAIN)
+    ax.set_xlabel(f"simulated {name}", **PLAIN)
+    ax.set_ylabel(f"predicted {name}", **PLAIN)
     style.add_legend(ax, text)
     return ax
+
+
+def _left_out_of_a_system(
+    result: Result, output: str | None, units: Units
+) -> tuple[LeaveOneOut, str, float]:
+    fit = result.surrogate.fit
+    limits, shares = fit.runs.limits, dict(ranked(result))
+    own = {int(each.columns[0]): each for each in fit.groups if isinstance(each, Own)}
+    spans, choices = limits.layout.columns, []
+    for name, each in limits.by_output.items():
+        for limit in own.keys() & set(each.tolist()):
+            part, place = shares[name or OUTPUT], limits.columns[limit] - spans[name].start
+            share = part.share if part.locations is None else part.locations[place]
+            if output in (None, name or OUTPUT, limits.label(limit)):
+                choices.append((-share, limit, name or OUTPUT))
+    for _, limit, name in sorted(choices):
+        with suppress(InputError):
+            sign, shown = float(limits.signs[limit]), limits.label(limit)
+            threshold = sign * limits.levels[limit] if result.value is None else result.value
+            text = label(shown, {shown: (units or {}).get(name, "")})
+            return leave_one_out(own[limit].fit.predictor, sign), text, threshold
+    raise NothingToPlotError(result, f"surrogate of {output or 'one output'} alone")
 
 
 def plot_posterior(
@@ -161,7 +198,7 @@ def plot_paths(result: Result, *, ax: Axes | None = None, units: Units = None) -
             title = None if number else f"{name} paths"
             line = "-" if failed else ":"
             ax.plot(path["time"], path["output"], line, color=colour, lw=1, alpha=0.7, label=title)
-    if (threshold := style.threshold_of(result)) is not None:
+    if (threshold := threshold_of(result)) is not None:
         ax.axhline(threshold, color=style.INK, ls="--", lw=1, label="threshold")
     ax.set_xlabel(label("time", units), **PLAIN)
     ax.set_ylabel(label(OUTPUT, units), **PLAIN)

@@ -79,13 +79,6 @@ def thinned(rows: np.ndarray) -> np.ndarray:
     return rows[:: 1 + len(rows) // MOST_MARKERS]
 
 
-def threshold_of(result: Result) -> float | None:
-    """The one that was asked about; or, for a quantile, the one that was found."""
-    if result.value is not None:
-        return result.value
-    return result.problem.threshold if result.problem else result.details.get("failure_threshold")
-
-
 def error_bar(value: float, interval: tuple[float, float] | None) -> np.ndarray | None:
     if interval is None or not np.isfinite([value, *interval]).all():
         return None

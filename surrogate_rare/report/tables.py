@@ -2,18 +2,23 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from surrogate_rare.epistemic.bounding import Bounds
 from surrogate_rare.epistemic.posterior import Posterior
-from surrogate_rare.report.style import OUTPUT, Units, threshold_of
+from surrogate_rare.event import SIGNS, Limits
+from surrogate_rare.report.parts import ranked
+from surrogate_rare.report.scale import Scale
+from surrogate_rare.report.style import OUTPUT, Units
 from surrogate_rare.report.wording import chance, number
 from surrogate_rare.result import Result
 
 MOST_RUNS = 10
 MOST_INPUTS = 20  # of each run
 MOST_MODES = 4
+MOST_PARTS = 40
 
 
 @dataclass(frozen=True)
@@ -38,9 +43,52 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
         yield Table(
             "Correlations", "Pearson's, in physical units.", ("Input", "With", "Value"), pairs
         )
-    if len(result.outputs):
+    if (scale := Scale.of(result)).n_runs:
         yield _crashes(result, units)
-        yield _failures(result, units)
+        yield _failures(result, scale, units)
+
+
+def parts(result: Result, units: Units) -> Table | None:
+    """For a system: each output with a threshold, and how it fares."""
+    if result.problem is None or (limits := Scale.of(result).limits) is None or len(limits) == 1:
+        return None
+    known, rows = dict(ranked(result)), []
+    names = {name or OUTPUT: name for name in limits.by_output}
+    for name in list(dict.fromkeys([*known, *names]))[:MOST_PARTS]:
+        row = [_with_unit(name, units or {}), _thresholds(limits, names[name], result.value)]
+        if part := known.get(name):
+            is_placed = part.locations is not None and part.share
+            row += [
+                "" if part.probability is None else chance(part.probability),
+                " to ".join(map(chance, part.interval or ())),
+                f"{part.share:.0%}"
+                + (f", most at [{np.argmax(part.locations)}]" if is_placed else ""),  # type: ignore[arg-type]
+            ]
+        rows.append(row + [""] * (5 - len(row)))
+    note = f"The system fails when {_logic(result.problem.event.system)}."
+    if len(names) > len(rows):
+        note += f" These are the {len(rows)} of {len(names):,} outputs with the largest shares."
+    columns = ("Output", "Fails", "Probability", "95\u00a0% interval", "Share of failures")
+    return Table("Outputs", note, columns, rows)
+
+
+def _thresholds(limits: Limits, name: str, quantile: float | None) -> str:
+    own, words = limits.by_output[name], []
+    for side, sign in SIGNS.items():
+        levels = sign * limits.levels[own][limits.signs[own] == sign]
+        if len(levels):
+            ends = (levels.min(), levels.max()) if quantile is None else (quantile,)
+            words.append(f"{side} {' to '.join(dict.fromkeys(map(number, ends)))}")
+    size = len(np.unique(limits.columns[own]))
+    return " or ".join(words) + (f", in {size:,} components" if size > 1 else "")
+
+
+def _logic(system: Any) -> str:
+    if isinstance(system, list):
+        sets = "; ".join(" and ".join(map(str, each)) for each in system)
+        return f"all in one of these sets fail: {sets}"
+    words = {"any": "any output or component does", "all": "every output and component does"}
+    return words.get(system, f"{system} or more outputs or components do")
 
 
 def settings(result: Result) -> list[tuple[str, object]]:
@@ -112,19 +160,39 @@ def _inputs(result: Result, units: Mapping[str, str]) -> Table:
     return Table("Inputs", note, ("Input", "Law", *titles), rows)
 
 
-def _failures(result: Result, units: Mapping[str, str]) -> Table:
-    threshold = threshold_of(result)
-    assert result.problem is not None and threshold is not None
-    margins = result.problem.oriented(result.outputs - threshold)
+def _failures(result: Result, scale: Scale, units: Mapping[str, str]) -> Table:
+    margins = scale.margins
     failed = np.flatnonzero(margins < 0)
     worst = failed[margins[failed].argsort(kind="stable")[:MOST_RUNS]]
-    rows = [(str(row + 1), number(result.outputs[row]), _run(result, row, units)) for row in worst]
-    note = f"{len(failed):,} of {len(margins):,} runs passed the threshold."
+    rows = [(str(row + 1), _failed(scale, row, units), _run(result, row, units)) for row in worst]
+    note = f"{len(failed):,} of {len(margins):,} runs ended in failure."
     if result.surrogate is not None:
         note += " Runs were aimed at the boundary, so their share is not the probability."
     if len(failed) > len(worst):
         note += f" These are the worst {len(worst)}."
-    return Table("Failed runs", note, ("Run", _with_unit(OUTPUT, units), "Inputs"), rows)
+    is_one = len(scale.limits or [0]) == 1
+    heading = _with_unit(scale.output, {scale.output: scale.unit(units)}) if is_one else "Failed"
+    return Table("Failed runs", note, ("Run", heading, "Inputs"), rows)
+
+
+def _failed(scale: Scale, row: int, units: Mapping[str, str]) -> str:
+    """The output of a failed run. Of many, the worst component of each that failed."""
+    limits, table = scale.limits, scale.table
+    assert limits is not None and table is not None
+    values = limits.signs * table[row]
+    if len(limits) == 1:
+        return number(values[0])
+    if scale.steps is None:
+        margins = table[row] - scale.oriented(scale.threshold)
+    else:
+        margins = (table[row] - limits.levels) / scale.steps
+    margins, found, labelled = np.nan_to_num(margins), {}, {}
+    worst = {name: int(own[margins[own].argmin()]) for name, own in limits.by_output.items()}
+    for name, limit in sorted(worst.items(), key=lambda item: margins[item[1]])[:MOST_MODES]:
+        if margins[limit] < 0:
+            label = limits.label(limit)
+            found[label], labelled[label] = values[limit], units.get(name or OUTPUT, "")
+    return _at(found, labelled)
 
 
 def _crashes(result: Result, units: Mapping[str, str]) -> Table:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from surrogate_rare.epistemic.bounding import Bounds
 from surrogate_rare.epistemic.posterior import Posterior
-from surrogate_rare.report.style import OUTPUT, Units, threshold_of
+from surrogate_rare.report.scale import Scale, threshold_of
+from surrogate_rare.report.style import OUTPUT, Units
 from surrogate_rare.result import Result, Status
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -103,15 +104,31 @@ def amount(value: float, units: Units) -> str:
     return f"{number(value)}\u00a0{unit}" if unit else number(value)
 
 
+def _subject(scale: Scale) -> str:
+    """What has to pass the one threshold. Empty if that takes cut sets to say."""
+    limits, name = scale.limits, "the output" if scale.output == OUTPUT else scale.output
+    if limits is None or len(limits) == 1:
+        return name
+    kind = f"component of {name}" if len(limits.by_output) == 1 else "output"
+    if limits.logic.is_series:
+        return f"any {kind}"
+    (gate, *others) = limits.logic.gates
+    return f"every {kind}" if gate.count == len(limits) and not others else ""
+
+
 def answer(result: Result, units: Units = None) -> tuple[str, str]:
     """A sentence for the estimate, and one for its interval."""
     probability, interval, threshold = result.probability, result.interval, threshold_of(result)
     unbounded = interval is not None and tuple(interval) in ((0, 1), (-math.inf, math.inf))
     if math.isnan(probability) or math.isnan(threshold or 0) or (unbounded and not probability):
         return "There is no estimate yet.", f"Runs so far: {result.n_calls:,}."
-    event = "failure"
-    if result.problem is not None and threshold is not None:
-        event = f"an output {result.problem.side} {amount(threshold, units)}"
+    event, subject, side = "failure", "the output", "past"
+    if result.problem is not None:
+        scale = Scale.of(result)
+        subject, side, units = _subject(scale), scale.side, {OUTPUT: scale.unit(units)}
+        if subject and not scale.is_relative:
+            what = "an output" if subject == "the output" else subject
+            event = f"{what} {side} {amount(scale.threshold, units)}"
         if result.n_crashes and result.problem.crash_means != "safe":
             event = f"a crash or {event}"
     elif threshold is not None:
@@ -124,10 +141,9 @@ def answer(result: Result, units: Units = None) -> tuple[str, str]:
         )
         doubt = f"The 95\u00a0% interval is {low} to {high}."
     if result.value is not None:
-        side = f"{result.problem.side} " if result.problem else "past "
         return (
-            f"With a probability of {chance(probability)}, the output is {side}"
-            f"{amount(result.value, units)}.",
+            f"With a probability of {chance(probability)}, {subject or 'the deciding output'} is "
+            f"{side} {amount(result.value, units)}.",
             doubt.replace("interval is", "interval of that threshold is"),
         )
     if probability == 0 and interval is not None:

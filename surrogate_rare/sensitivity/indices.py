@@ -11,10 +11,13 @@ import numpy as np
 from scipy import special
 
 from surrogate_rare.errors import InputError, SimulatorError, unknown_name
+from surrogate_rare.estimators.on_simulator import FIRST_PIECE, PIECE_VALUES
 from surrogate_rare.job import Settings
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval, plain
+from surrogate_rare.sensitivity.choice import Choice, Output
+from surrogate_rare.simulators.layout import Layout
 from surrogate_rare.simulators.stand_in import SURROGATE_WARNING, open_evaluator
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
@@ -66,7 +69,10 @@ def by_input(names: Sequence[str], **columns: Any) -> dict[str, dict[str, Any]]:
 
 
 class Options(TypedDict, total=False):
-    """As for `sr.estimate`. With a fitted `surrogate`, it runs in place of the model."""
+    """As for `sr.estimate`. With a fitted `surrogate`, it runs in place of the model.
+
+    `output` picks one of many: a name, a component such as "stress[3]" or 3, or a function.
+    """
 
     budget: int | None
     seed: int | None
@@ -74,6 +80,7 @@ class Options(TypedDict, total=False):
     workers: int | None
     journal: str | PathLike[str] | None
     surrogate: Any
+    output: Output
 
 
 class Experiment:
@@ -97,6 +104,7 @@ class Experiment:
         self.names = list(problem.space.laws)
         self.random = Random(self.seed, CPU).stream(method).numpy
         self.n_calls = 0
+        self._choice = Choice(problem.event, options.get("output"))
 
     def repeats(self, runs_each: int, fewest: int, default: int) -> int:
         """How many times a part of the design that takes `runs_each` runs fits in the budget."""
@@ -124,11 +132,17 @@ class Experiment:
         passed = {key: self._options.get(key) for key in ("executor", "workers", "journal")}
         surrogate = self._options.get("surrogate")
         with open_evaluator(self.problem, surrogate, budget=self.budget, **passed) as evaluator:
-            y[order] = evaluator.evaluate(distinct[order])
-            if evaluator.n_crashes:
+            # A choice that the outputs do not allow shows at the first run, not after them all.
+            is_plain = self._choice.output is None and self.problem.event.single is not None
+            size = FIRST_PIECE if is_plain else evaluator.n_workers
+            while len(order):
+                outputs = evaluator.evaluate(distinct[order[:size]])
+                y[order[:size]], order = self._choice(outputs), order[size:]
+                size = max(PIECE_VALUES // Layout.of(outputs).size, 1)
+            if n_crashes := int(np.isnan(y).sum()):
                 reason = next(iter(evaluator.runs.crashes.values()), "reason not kept")
                 raise SimulatorError(
-                    f"{evaluator.n_crashes} of {len(y)} runs crashed ({reason}), and {self.method} "
+                    f"{n_crashes} of {len(y)} runs crashed ({reason}), and {self.method} "
                     "needs them all. Mend the model, or analyse a surrogate of it."
                 )
         self.n_calls = len(y)

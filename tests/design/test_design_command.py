@@ -53,6 +53,15 @@ def test_moving_particles_are_run_and_journalled(capsys):
     assert main(["export"]) == 0 and len(capsys.readouterr().out.splitlines()) == len(x) + 1
 
 
+def test_moving_particles_write_every_output(tmp_path):
+    (tmp_path / "solver.py").write_text(
+        "def moment(load, span):\n    return [load * span, load * span / 2]\n"
+    )
+    x = written("--kind moving-particles -n 2")
+    assert read_table("out.csv").numbers("output[1]") == pytest.approx(x.prod(1) / 2)
+    assert (x.prod(1) > 400).sum() == 2
+
+
 def test_bad_options_and_overwriting_are_refused(tmp_path, capsys):
     (tmp_path / "done.csv").write_text("load,span,output\n100,3,300\n")
     for arguments, reason in {
