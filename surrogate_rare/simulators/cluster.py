@@ -1,9 +1,11 @@
 """A pool on a Dask cluster. Only the workers need this package, and each gets the model once.
 
 When workers die, Dask blames every call that it had given them, also those that were only
-waiting. So each call reports when it starts, and is blamed only for deaths that it met alone.
+waiting. So each call reports when it starts, and is blamed only for deaths that it met alone. It
+reports its result too, since one left on the worker would be lost if the next call killed that.
 """
 
+import asyncio
 import pickle
 import threading
 from collections.abc import Callable, Iterator
@@ -24,20 +26,22 @@ distributed = require_extra("distributed", "cluster")
 
 MOST_ATTEMPTS = 12  # at one call that Dask gives up on, through no fault of its own
 SECONDS_TO_TIDY_UP = 10
+LARGEST_REPORT = 65_536  # bytes of a result; the scheduler keeps the latest reports
 
 
 @dataclass
 class _Call:
     argument: bytes
     outcome: Future = field(default_factory=Future)
-    attempt: Future | None = None
+    attempt: Any = None  # Dask's future
     n_attempts: int = 0
     n_starts_alone: int = 0
 
 
 class Cluster:
     def __init__(self, executor: Any, errand: Errand) -> None:
-        self._executor, self._client, self._errand = executor, executor._client, errand
+        self._client, self._errand = executor._client, errand
+        self._options = executor._kwargs | {"pure": False}
         self._calls: dict[int, _Call] = {}
         self._numbers = count()
         self._is_sent = False
@@ -89,7 +93,7 @@ class Cluster:
 
         parcel, name = Parcel(self._errand.packed), self._errand.name
         self._is_sent = True
-        self._client.subscribe_topic(name, self._note_start)
+        self._client.subscribe_topic(name, self._hear)
         with suppress(OSError):  # a worker died meanwhile; the others have it
             self._client.register_plugin(parcel, name=name)
 
@@ -100,39 +104,52 @@ class Cluster:
         alone = call.n_attempts > 0
         task = pickle.dumps(partial(_on_worker, self._errand.name, number, call.argument, alone))
         call.n_attempts += 1
-        call.attempt = self._executor.submit(simulate, task)
-        call.attempt.add_done_callback(partial(self._conclude, number, call))
+        call.attempt = self._client.submit(simulate, task, **self._options)
+        self._client.loop.add_callback(self._conclude, number, call)
 
-    def _note_start(self, event: tuple[float, tuple[int, bool]]) -> None:
-        number, alone = event[1]
-        if call := self._calls.get(number):
-            call.n_starts_alone += alone
-            if not (call.outcome.running() or call.outcome.done()):
-                call.outcome.set_running_or_notify_cancel()
-
-    def _conclude(self, number: int, call: _Call, attempt: Future) -> None:
-        if call.outcome.done():
+    def _hear(self, event: tuple[float, tuple[int, bool | bytes]]) -> None:
+        """A call says that it starts, and whether alone; or it sends its result."""
+        number, news = event[1]
+        if not (call := self._calls.get(number)):
             return
+        with suppress(InvalidStateError):  # it was called off meanwhile
+            if isinstance(news, bytes):
+                try:
+                    result = pickle.loads(news)
+                except Exception as error:
+                    call.outcome.set_exception(error)
+                else:
+                    call.outcome.set_result(result)
+            else:
+                call.n_starts_alone += news
+                if not (call.outcome.running() or call.outcome.done()):
+                    call.outcome.set_running_or_notify_cancel()
+
+    async def _conclude(self, number: int, call: _Call) -> None:
         try:
+            await call.attempt.exception(asynchronous=True)
+            if call.outcome.done():
+                return
             try:
-                result = attempt.result()
+                packed = await self._client.gather(call.attempt, asynchronous=True)
             except distributed.KilledWorker as error:
                 # One death may be a wall time, however little patience the scheduler has.
-                if call.n_starts_alone > max(1, error.allowed_failures):
+                if call.n_starts_alone >= (3 if error.allowed_failures > 1 else 2):
                     raise WorkerDied from None
                 if call.n_attempts >= MOST_ATTEMPTS:
                     raise
+                call.attempt.release()
                 return self._attempt(number, call)
-        except BaseException as error:
+            self._hear((0.0, (number, packed)))
+        except (Exception, SystemExit, KeyboardInterrupt, asyncio.CancelledError) as error:
             with suppress(InvalidStateError):
-                call.outcome.set_exception(error)
-        else:
-            with suppress(InvalidStateError):
-                call.outcome.set_result(result)
+                call.outcome.set_exception(
+                    error if isinstance(error, Exception) else workers_lost(error)
+                )
 
     def _forget(self, number: int, _: Future) -> None:
-        if attempt := self._calls.pop(number).attempt:
-            attempt.cancel()
+        """Dask makes a call again when its worker dies, for as long as we hold its future."""
+        self._calls.pop(number).attempt.release()
 
 
 class _Turns:
@@ -160,17 +177,25 @@ class _Turns:
                 self._change.notify_all()
 
 
-def _on_worker(name: str, number: int, argument: bytes, alone: bool) -> Any:
+def _on_worker(name: str, number: int, argument: bytes, alone: bool) -> bytes:
     worker = distributed.get_worker()
     if (parcel := worker.plugins.get(name)) is None:
         raise SimulatorError(f"The worker {worker.address} did not get the model. Run again.")
     errand = unpack(parcel.packed)
     turns = vars(parcel).setdefault("turns", _Turns())
+
+    def report(news: bool | bytes) -> None:
+        # Not through the worker's own log, which would still be unsent if the worker died now.
+        send = worker.scheduler.log_event
+        distributed.utils.sync(worker.loop, send, topic=name, msg=(number, news))
+
     with turns.take(alone=alone), processes.stopping_when(_is_cancelled(worker)):
-        # Not through the worker's own log, which would still be unsent if this call killed it.
-        start = (number, alone or worker.state.nthreads == 1)
-        distributed.utils.sync(worker.loop, worker.scheduler.log_event, topic=name, msg=start)
-        return errand(pickle.loads(argument))
+        report(alone or worker.state.nthreads == 1)
+        packed: bytes = cloudpickle.dumps(errand(pickle.loads(argument)))
+        if len(packed) <= LARGEST_REPORT:
+            with suppress(OSError):
+                report(packed)
+        return packed
 
 
 def _is_cancelled(worker: Any) -> Callable[[], bool]:

@@ -77,6 +77,22 @@ def test_our_results_and_errors_pass_a_scheduler_that_lacks_the_package(client):
     pool.close(interrupt=False)
 
 
+def test_a_finished_call_is_not_made_again_when_its_worker_dies(client, tmp_path):
+    def call(size):
+        with open(tmp_path / "log", "a") as log:
+            print(size, file=log)
+        return bytes(size) if size else os._exit(1)
+
+    pool = pools.pool_on(client, call)
+    kept = [pool.start(size) for size in (1, 1_000_000)]
+    assert [len(each.result(240)) for each in kept] == [1, 1_000_000]
+    assert isinstance(pool.start(0).exception(240), pools.WorkerDied)
+    assert pool.start(2).result(240)
+    pool.close(interrupt=False)
+    made = [size for size in (tmp_path / "log").read_text().split() if size != "0"]
+    assert sorted(made) == ["1", "1000000", "2"]
+
+
 def test_only_the_call_that_kills_workers_is_blamed(client):
     def call(number):
         import time
