@@ -1,12 +1,11 @@
 """The one place where the simulator is called, counted, capped and journalled."""
 
-import json
 import threading
 from collections import deque
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from os import PathLike
 from queue import SimpleQueue
 from typing import Any, Self
@@ -16,13 +15,12 @@ import numpy as np
 from surrogate_rare.errors import InputError, SimulatorError, require_count, warn
 from surrogate_rare.problem import Problem
 from surrogate_rare.simulators.earlier import EarlierRuns
-from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import JournalFile
 from surrogate_rare.simulators.kept import KeptRuns
 from surrogate_rare.simulators.models import PointModel, fingerprint, run_model
 from surrogate_rare.simulators.runs import KnownOutputs, Runs
+from surrogate_rare.simulators.states import States
 from surrogate_rare.simulators.workers import Workers
-from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 CRASHES_BEFORE_GIVING_UP = 5
 MAX_HANDED_OUT = 2048  # calls given to an executor at once; the rest wait here
@@ -68,7 +66,6 @@ class Evaluator:
         self._n_inputs = len(problem.space.names)
         self._kept = KeptRuns(self._n_inputs)
         self._outputs = KnownOutputs()
-        self._states: dict[str, str] = {}
 
         self._n_submitted = 0
         self._waiting: deque[_Task] = deque()
@@ -91,6 +88,7 @@ class Evaluator:
                 self._journal = JournalFile(journal)
                 self._open(self._journal)
             on_error.pop_all()
+        self._states = States(problem.space, self._journal)
 
     def _open(self, journal: JournalFile) -> None:
         model, space = self.problem.model, self.problem.space
@@ -212,34 +210,11 @@ class Evaluator:
 
     def load_state(self, key: str) -> Any:
         """What a method last saved under `key`, so that it resumes where it was; else `None`."""
-        for inputs in self._inputs_digests:
-            if (whole := f"{key}, for the inputs {inputs}") in self._states:
-                return json.loads(self._states[whole])
-            if self._journal and (state := self._journal.load_state(whole)) is not None:
-                return state
-        return None
+        return self._states.load(key)
 
     def save_state(self, key: str, state: Any) -> None:
         """`state` is plain data that JSON can hold."""
-        key = f"{key}, for the inputs {self._inputs_digests[0]}"
-        if self._journal and not self._journal.options.read_only:
-            self._journal.save_state(key, state)
-        else:
-            self._states[key] = json.dumps(state)
-
-    @cached_property
-    def _inputs_digests(self) -> list[str]:
-        """Other constants or laws mean other runs and another space, so no state carries over.
-
-        A computed constant is rounded. The first release kept all its digits, hence a second key.
-        """
-        space = self.problem.space
-        landmarks = 2 * np.sin(1 + np.arange(3 * space.dimension)).reshape(3, -1)
-        x = to_numpy(space.to_physical(to_tensor(landmarks, CPU)))
-        laws = [f"{each:.6g}" for each in x.flat]
-        rounded = {name: float(f"{value:.12g}") for name, value in space.constants.items()}
-        keys = (digest(repr((space.names, each, laws))) for each in (rounded, space.constants))
-        return list(dict.fromkeys(keys))
+        self._states.save(key, state)
 
     def _enqueue(self, x: np.ndarray, n_calls: int) -> None:
         """A function of arrays gets `x` in `n_calls` parts; any other model, a point at a time."""
