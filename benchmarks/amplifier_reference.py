@@ -63,7 +63,7 @@ def likeliest_failure(specification: int, step: float = 0.05) -> np.ndarray:
     return u
 
 
-def reference(n: int = 1024, repeats: int = 8, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def reference(n: int = 1024, repeats: int = 24, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The probabilities of missing the gain, the bandwidth and either, and their standard errors.
 
     Each repeat has `n` scrambled Sobol points about each centre, and a quarter as many wide ones.

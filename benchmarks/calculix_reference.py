@@ -55,8 +55,8 @@ def widened_sample(n: int, dimension: int, seed: int) -> tuple[np.ndarray, ...]:
     return u, law.isf(special.ndtr(-u[:, :6].clip(-8))), weights
 
 
-def stress_reference(n: int = 4_000_000, seed: int = 0) -> tuple[float, float]:
-    """The probability that any bar is overstressed, and its standard error.
+def overstressed(n: int, seed: int) -> float:
+    """The probability that any bar is overstressed.
 
     Given the loads, that takes a small enough area of the chords or the diagonals: both are exact.
     """
@@ -66,8 +66,12 @@ def stress_reference(n: int = 4_000_000, seed: int = 0) -> tuple[float, float]:
         special.ndtr((np.log(area / mean) + VARIANCE / 2) / np.sqrt(VARIANCE))
         for area, mean in zip(needed, (2e-3, 1e-3), strict=True)
     )
-    terms = weights * (chords + diagonals - chords * diagonals)
-    return float(terms.mean()), float(terms.std() / np.sqrt(n))
+    return float(np.mean(weights * (chords + diagonals - chords * diagonals)))
+
+
+def stress_reference(n: int = 1_000_000, repeats: int = 24) -> tuple[float, float]:
+    estimates = [overstressed(n, seed) for seed in range(1, repeats + 1)]
+    return float(np.mean(estimates)), float(stats.sem(estimates))
 
 
 def reference(n: int = 4_000_000, seed: int = 0) -> tuple[float, float]:

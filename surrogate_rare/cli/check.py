@@ -2,11 +2,15 @@
 
 import argparse
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from surrogate_rare.cli._study import add_recheck, add_study, load_study, note, note_doubts
 from surrogate_rare.cli.output import DONE
 from surrogate_rare.errors import SimulatorError
+
+if TYPE_CHECKING:
+    from surrogate_rare.simulators.runs import Runs
+    from surrogate_rare.studies.study_file import StudyFile
 
 MOST_LISTED = 200
 
@@ -35,17 +39,32 @@ def run(options: argparse.Namespace) -> int:
         seconds = time.monotonic() - started
     for reason in evaluator.runs.crashes.values():
         raise SimulatorError(f"The run at the median crashed: {reason}")
+    fails = tried and problem.margin(evaluator.runs.y)[0] < 0  # refuses thresholds that do not fit
 
     print(f"{study.path} is valid. The inputs' medians:")
     for name, value in zip(space.names, median[0], strict=True):
         print(f"  {name} = {value:.6g}")
     _print_what_is_watched(study.run_problem)
     if tried:
-        output = float(evaluator.runs.y[0])
-        print(f"The run there gave {output:.10g}, in {seconds:.2g} s.")
-        if study.schema.failure.probability is None and problem.margin(output) < 0:
-            note(f"warning: that is a failure already. Is {problem.side} the side you meant?")
+        _print_run(study, evaluator.runs, seconds)
+    if fails and study.schema.failure.probability is None:
+        doubt = "Are the thresholds on the sides"
+        if problem.event.single:
+            doubt = f"Is {problem.side} the side"
+        note(f"warning: that is a failure already. {doubt} you meant?")
     return DONE
+
+
+def _print_run(study: "StudyFile", runs: "Runs", seconds: float) -> None:
+    if runs.layout.is_one_number:
+        print(f"The run there gave {runs.y[0]:.10g}, in {seconds:.2g} s.")
+        return
+    print(f"The run there gave, in {seconds:.2g} s:")
+    for name, span in list(runs.layout.columns.items())[:MOST_LISTED]:
+        values, name = runs.flat[0, span], name or "output"
+        shown = f"{len(values)} values from {values.min():.6g} to {values.max():.6g}"
+        shown = shown if len(values) > 1 else f"{values[0]:.10g}"
+        print(f"  {name} = {shown} {study.schema.units.get(name, '')}".rstrip())
 
 
 def _print_what_is_watched(problem: Any) -> None:

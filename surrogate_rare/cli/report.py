@@ -33,5 +33,9 @@ def run(options: argparse.Namespace) -> int:
     verb = "ask" if study.problem.model is None else "run"
     origin = Origin(command_line(verb, study.path), study.path.read_text("utf-8", "replace"))
     name = study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem
-    print(write_page(result, path, title=name, units=study.schema.units, origin=origin).resolve())
+    print(
+        write_page(
+            result, path, title=study.schema.title or name, units=study.schema.units, origin=origin
+        ).resolve()
+    )
     return DONE

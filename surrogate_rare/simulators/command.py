@@ -1,6 +1,5 @@
 """An external program as a model."""
 
-import math
 import os
 import re
 import shlex
@@ -23,7 +22,8 @@ from surrogate_rare.simulators.identity import Fingerprint, digest, digest_of_fi
 from surrogate_rare.simulators.identity.code import digest_of_script
 from surrogate_rare.simulators.in_place import CodeInPlace
 from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
-from surrogate_rare.simulators.outputs import Output
+from surrogate_rare.simulators.output_rules import OutputRules
+from surrogate_rare.simulators.outputs import Rule
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
 from surrogate_rare.simulators.templates import Template
 
@@ -52,7 +52,8 @@ class Command(PointModel):
         files: Files and folders to copy unchanged, given in the same way.
         output: By default the result is the last number printed. A mapping may give a `file` to
             read instead, and one of `regex` (its last match), `json` (a key) and `column` (of a
-            CSV file's last row).
+            CSV file's last row). With `all`, it is an array: every match, or the whole column.
+        outputs: In place of `output`: such a rule for each of several outputs, by name.
         timeout: Seconds after which the program and all it started are ended, as a crash.
         retries: How often a crashed run is tried again. All the tries count as one call.
         study_dir: Where relative paths start. By default, the current folder.
@@ -68,7 +69,8 @@ class Command(PointModel):
         *,
         templates: Paths = (),
         files: Paths = (),
-        output: str | Mapping[str, str] | None = None,
+        output: Rule | None = None,
+        outputs: Mapping[str, Rule] | None = None,
         timeout: float | None = None,
         retries: int = 0,
         study_dir: str | PathLike[str] = ".",
@@ -84,7 +86,8 @@ class Command(PointModel):
         self._study_dir = Path(study_dir).resolve()
         self._runs_dir = None if runs_dir is None else self._study_dir / runs_dir
         self._arguments = [Template(word, "command", is_deck=False) for word in _words(command)]
-        self._output = Output.of(output)
+        self._outputs = OutputRules(output, outputs)
+        self.output_lengths = self._outputs.lengths
 
         decks = self._gather("templates", templates, _TEMPLATE_SUFFIXES)
         self._decks = {name: (_as_template(file, path), file) for name, path, file in decks}
@@ -92,9 +95,9 @@ class Command(PointModel):
         self._files = {name: file for name, _, file in copies}
         for name in self._decks:
             self._files.pop(name, None)  # a folder that is copied whole may hold the template
-        if Path(self._output.file).as_posix() in self._files:
+        for name in self._files.keys() & self._outputs.files:
             raise InputError(
-                f"files holds {self._output.file}, the output. A run that wrote nothing would "
+                f"files holds {name}, the output. A run that wrote nothing would "
                 "pass for a good one: leave it out."
             )
         self._code = CodeInPlace(
@@ -148,16 +151,16 @@ class Command(PointModel):
     def _rules(self) -> dict[str, str]:
         return {
             "the command": digest(repr([argument.text for argument in self._arguments])),
-            "the output": digest(repr([item for item in vars(self._output).items() if item[1]])),
+            **self._outputs.fingerprint(),
         }
 
-    def run(self, point: Mapping[str, float]) -> float:
+    def run(self, point: Mapping[str, float]) -> Any:
         for _ in range(self._retries):
             with suppress(CrashError):
                 return self._run_once(point)
         return self._run_once(point)
 
-    def _run_once(self, point: Mapping[str, float]) -> float:
+    def _run_once(self, point: Mapping[str, float]) -> Any:
         folder, keep = self._new_folder(), self._keep == "all"
         place = f"{folder} on {socket.gethostname()}"
         try:
@@ -168,7 +171,7 @@ class Command(PointModel):
                 raise SetupError(
                     f"The disk is full at {place}. Make room or set runs_dir, and run again."
                 ) from None
-            raise CrashError(f"{error}{_last_words(folder)}; see {place}") from None
+            raise CrashError(f"{error}{_last_words(folder)}; see {place}", error.outputs) from None
         except SetupError:
             raise
         except Exception as error:  # ours, such as a lack of memory, and so no crash
@@ -198,16 +201,14 @@ class Command(PointModel):
                 f"Cannot start {self._arguments[0].text} in {folder}: {error}."
             ) from None
 
-    def _result(self, exit_code: int | None, folder: Path) -> float:
+    def _result(self, exit_code: int | None, folder: Path) -> Any:
         if exit_code is None:
             raise CrashError(f"timed out after {self._timeout:g} s")
         if exit_code < 0:
             raise CrashError(f"killed by signal {-exit_code} ({signal.strsignal(-exit_code)})")
         if exit_code:
             raise CrashError(f"exit code {exit_code}")
-        if not math.isfinite(value := self._output.read(folder)):
-            raise CrashError(f"the output was {value}")
-        return value
+        return self._outputs.read(folder)
 
     @property
     def _templates(self) -> list[Template]:

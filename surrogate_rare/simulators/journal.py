@@ -174,7 +174,7 @@ class JournalFile:
 
         def add(database: sqlite3.Connection) -> None:
             if replaced is not None:
-                self._set_crashes_aside(database, points=replaced)
+                self._set_crashes_aside(database, points=replaced, coming=runs)
             _insert(database, runs.at(runs.x[:, order]), _now())
 
         try:
@@ -235,12 +235,18 @@ class JournalFile:
         self._store.write(set_aside, may_overflow=False)
 
     def _set_crashes_aside(
-        self, database: sqlite3.Connection, after_call: int = 0, points: np.ndarray | None = None
+        self,
+        database: sqlite3.Connection,
+        after_call: int = 0,
+        points: np.ndarray | None = None,
+        coming: Runs | None = None,
     ) -> None:
         """They stay in the file, but no longer count. What methods concluded from them goes."""
         chosen = None if points is None else {point.tobytes() for point in points}
         known = KnownOutputs()
         calls = [(*call, known.admit(call[2])[0]) for call in self._calls()]
+        if coming is not None:  # it may bring an output that the earlier runs lack
+            known.admit(coming)
         for number, finished, runs, admitted in calls:
             aside = admitted.widened(known.layout).crashed
             if number <= after_call or not aside.any():

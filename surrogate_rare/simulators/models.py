@@ -25,7 +25,7 @@ class BatchError(SimulatorError):
 class CrashError(RuntimeError):
     """A run lacks an output. The message is the whole reason; `outputs` has those it did give."""
 
-    def __init__(self, reason: str, outputs: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, reason: str, outputs: Any = np.nan) -> None:
         super().__init__(reason)
         self.outputs = outputs
 
@@ -110,6 +110,6 @@ def _call(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
                 f"The model raised {reason}, for {len(x)} points at once, so the one at fault is "
                 "unknown. Return NaN for a point that cannot be run, or use sr.pointwise(f)."
             ) from error
-        given = error.outputs if isinstance(error, CrashError) else None
-        return Runs(x, Runs.of_one(x, given or np.nan).y, {0: reason})
+        given = error.outputs if isinstance(error, CrashError) else np.nan
+        return Runs(x, Runs.of_one(x, given).y, {0: reason})
     return Runs.of_one(x, output) if isinstance(model, PointModel) else Runs.of(x, output)

@@ -3,20 +3,27 @@
 import json
 import re
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import Any
 
-from surrogate_rare.errors import InputError, unknown_name
+import numpy as np
+
+from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.files.numbers import EXPONENT, readings
 from surrogate_rare.files.tables import parse_table
 from surrogate_rare.files.text import MEGABYTE, UnreadError, decode, marked_encoding, read_bytes
+from surrogate_rare.simulators.layout import MAX_COMPONENTS
 from surrogate_rare.simulators.models import CrashError
 from surrogate_rare.simulators.processes import STDOUT
 
 MAX_BYTES = 1024 * MEGABYTE
 
+Rule = str | Mapping[str, Any]  # a file's name, or the fields of `Output`
+
+_PLAIN = re.compile(r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # its digits would pass for the last number
 # What a diverged run prints counts as a number, lest an earlier one pass for the result.
 _NUMBER = re.compile(
@@ -29,63 +36,112 @@ _NUMBER = re.compile(
 
 @dataclass(frozen=True)
 class Output:
-    """Where the result is. With no `regex`, `json` or `column`, it is the last number."""
+    """Where a result is. With no `regex`, `json` or `column`, it is the last number.
+
+    With `all` it is an array: of every match, the whole column, or every number. So is a JSON list.
+    """
 
     file: str = STDOUT
     regex: str | None = None
     json: str | None = None
     column: str | None = None
+    all: bool = False
+    length: int | None = None
 
     @classmethod
-    def of(cls, given: str | Mapping[str, str] | None) -> "Output":
-        options = {"file": given} if isinstance(given, str) else {} if given is None else given
+    def of(cls, given: Rule | None, field: str = "output") -> "Output":
+        options: Any = {"file": given} if isinstance(given, str) else {} if given is None else given
         if not isinstance(options, Mapping):
-            raise InputError(f"output must be a file's name or a mapping, not {given!r}.")
+            raise InputError(f"{field} must be a file's name or a mapping, not {given!r}.")
         for key, value in options.items():
             if key not in cls.__annotations__:
-                raise unknown_name("key of output:", key, cls.__annotations__)
-            if not isinstance(value, str) or not value:
-                raise InputError(f"output: {key} must be text, not {value!r}.")
-        if len(options.keys() - {"file"}) > 1:
-            raise InputError("output: give only one of regex, json and column.")
+                raise unknown_name(f"key of {field}:", key, cls.__annotations__)
+            if key == "length":
+                if checked_length(field, value) > 1 and not (
+                    options.get("all") or "json" in options
+                ):
+                    raise InputError(f"{field} has a length, and reads one number. Add all = true.")
+            elif key == "all":
+                if not isinstance(value, bool):
+                    raise InputError(f"{field}: all must be true or false, not {value!r}.")
+            elif not isinstance(value, str) or not value:
+                raise InputError(f"{field}: {key} must be text, not {value!r}.")
+        if len(options.keys() & {"regex", "json", "column"}) > 1:
+            raise InputError(f"{field}: give only one of regex, json and column.")
         try:
             n_groups = re.compile(options.get("regex", "")).groups
         except (re.error, OverflowError, RecursionError) as error:
-            raise InputError(f"output: regex is not a regular expression ({error}).") from None
+            raise InputError(f"{field}: regex is not a regular expression ({error}).") from None
         if n_groups > 1:
             raise InputError(
-                f"output: regex has {n_groups} groups. Keep one, round the number, and write "
+                f"{field}: regex has {n_groups} groups. Keep one, round the number, and write "
                 "the others as (?:...)."
             )
         file = options.get("file", STDOUT).removeprefix("{run_dir}/")
         if PurePath(file).anchor or ".." in PurePath(file).parts or file.startswith("{study_dir}"):
             raise InputError(
-                f"output: {file} lies outside the run's folder, so one run could read another's "
+                f"{field}: {file} lies outside the run's folder, so one run could read another's "
                 "result. Have the program write into the folder in which it starts."
             )
         return cls(**{**options, "file": file})
 
-    def read(self, folder: Path) -> float:
+    def read(self, folder: Path) -> float | np.ndarray:
+        found = self._find(folder)
+        if self.length and np.size(found) != self.length:
+            raise CrashError(f"there are {np.size(found)} values, not {self.length}")
+        return found
+
+    def _find(self, folder: Path) -> float | np.ndarray:
         source = "standard output" if self.file == STDOUT else self.file
         if not (folder / self.file).is_file():
             raise CrashError(f"the program wrote no file {self.file}")
         try:
             data = read_bytes(folder / self.file, MAX_BYTES)
             if self.column:
-                return _last_cell(data, source, self.column)
+                return (_whole_column if self.all else _last_cell)(data, source, self.column)
         except UnreadError:
             raise
         except InputError as error:
             raise CrashError(str(error).rstrip(".")) from None
         text = _COLOUR_CODE.sub("", decode(data, marked_encoding(data) or "utf-8"))
         if self.json:
-            return _as_number(str(_json_value(text, self.json, source)), source)
+            value = _json_value(text, self.json, source)
+            if isinstance(value, list):
+                return _as_array([_json_text(each) for each in _leaves(value)], source)
+            return _as_number(_json_text(value), source)
         if self.regex:
-            matches = deque(re.finditer(self.regex, text, re.MULTILINE), maxlen=1)
+            each = (
+                match[match.re.groups] or ""
+                for match in re.finditer(self.regex, text, re.MULTILINE)
+            )
+            matches = list(deque(each, maxlen=None if self.all else 1))
             if not matches:
                 raise CrashError(f"nothing in {source} matches {self.regex}")
-            return _as_number(matches[0][matches[0].re.groups] or "", source)
+            return _as_array(matches, source) if self.all else _as_number(matches[0], source)
+        if self.all:
+            return _as_array(
+                [each[0] for each in _NUMBER.finditer(text) if not each["ignored"]], source
+            )
         return _last_number(text[-MEGABYTE:], source)
+
+
+def checked_length(field: str, length: Any) -> int:
+    if require_count(f"{field}: length", length) > MAX_COMPONENTS:
+        raise InputError(f"{field}: length is {length}. The limit is {MAX_COMPONENTS:,}.")
+    return int(length)
+
+
+def _as_array(texts: list[str], source: str) -> np.ndarray:
+    """A value that cannot be read keeps its place, as NaN."""
+    if not texts:
+        raise CrashError(f"there is no number in {source}")
+    values = np.full(len(texts), np.nan)
+    for index, text in enumerate(texts):
+        with suppress(CrashError):
+            values[index] = _as_number(text, source)
+    if np.isnan(values).all():
+        _as_number(texts[0], source)  # for its reason
+    return values
 
 
 def _last_number(text: str, source: str) -> float:
@@ -99,6 +155,8 @@ def _last_number(text: str, source: str) -> float:
 
 
 def _as_number(text: str, source: str) -> float:
+    if _PLAIN.fullmatch(text):  # spares an array of thousands the care below
+        return float(text)
     found = readings(text)
     if not found:
         raise CrashError(f"the result in {source} is {text.strip()[:60]!r}, not a number")
@@ -112,6 +170,25 @@ def _last_cell(data: bytes, source: str, column: str) -> float:
     if not len(table):
         raise CrashError(f"{source} has no rows")
     return table.number(len(table) - 1, column)
+
+
+def _whole_column(data: bytes, source: str, column: str) -> np.ndarray:
+    # A row that only adds up by chance must stay, or the length would change from run to run.
+    table = parse_table(data, source, [column]).without_footnotes()
+    table = table.without_summaries(labelled_only=True)
+    filled = np.flatnonzero(list(map(bool, table.texts(column))))
+    if not len(filled):
+        raise CrashError(f"{source} has no values under {column}")
+    return table.lenient_numbers(table.index(column))[: filled[-1] + 1]
+
+
+def _leaves(values: list[Any]) -> Iterator[Any]:
+    for value in values:
+        yield from _leaves(value) if isinstance(value, list) else [value]
+
+
+def _json_text(value: Any) -> str:
+    return str(int(value) if isinstance(value, bool) else value)
 
 
 def _json_value(text: str, key: str, source: str) -> Any:
@@ -134,4 +211,4 @@ def _json_value(text: str, key: str, source: str) -> Any:
                 error = unknown_name(f"JSON key in {source}:", part, value)
                 raise CrashError(str(error).rstrip(".")) from None
             raise CrashError(f"the JSON in {source} has nothing at {key}") from None
-    return int(value) if isinstance(value, bool) else value
+    return value

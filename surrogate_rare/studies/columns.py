@@ -24,7 +24,7 @@ def expected_outputs(
 ) -> dict[str, int]:
     """The outputs that are named before any run, with a length of 1 where it is not known."""
     lengths: dict[str, int] = {}
-    if getattr(problem, "response", None) is None:  # or the thresholds are for what that returns
+    if problem.response is None:  # or the thresholds are for what that returns
         sides: list[Any] = [problem.fails_above, problem.fails_below]
         for side in sides:
             limits = {UNNAMED: side} if np.ndim(side) else side

@@ -18,18 +18,9 @@ from surrogate_rare.simulators.models import PointModel, pointwise
 
 def load_function(reference: str, folder: Path, names: Sequence[str]) -> Any:
     """A function of one point if its arguments are the inputs; else one of an (n, d) array."""
-    source, _, name = reference.rpartition(":")
-    if not source or not name.isidentifier():
-        raise InputError(f'function must look like "solver.py:deflection", not {reference!r}.')
-    module = _load_module(source, folder)
-    if not hasattr(module, name):
-        known = [key for key, value in vars(module).items() if callable(value)]
-        raise unknown_name(f"function in {source}:", name, known)
-    model = getattr(module, name)
+    model = load_callable(reference, folder)
     if isinstance(model, PointModel):
         return model
-    if not callable(model):
-        raise InputError(f"{reference} is not a function.")
     try:
         arguments = inspect.signature(model).parameters.values()
     except ValueError:  # compiled
@@ -38,6 +29,20 @@ def load_function(reference: str, folder: Path, names: Sequence[str]) -> Any:
     takes_one = len(required) == 1 and required[0].kind is not required[0].VAR_KEYWORD
     names_them = {each.name for each in arguments} >= set(names)
     return model if takes_one and not names_them else pointwise(model)
+
+
+def load_callable(reference: str, folder: Path, field: str = "function") -> Any:
+    source, _, name = reference.rpartition(":")
+    if not source or not name.isidentifier():
+        raise InputError(f'{field} must look like "solver.py:deflection", not {reference!r}.')
+    module = _load_module(source, folder)
+    if not hasattr(module, name):
+        known = [key for key, value in vars(module).items() if callable(value)]
+        raise unknown_name(f"function in {source}:", name, known)
+    found = getattr(module, name)
+    if not (callable(found) or isinstance(found, PointModel)):
+        raise InputError(f"{reference} is not a function.")
+    return found
 
 
 def _load_module(source: str, folder: Path) -> ModuleType:

@@ -1,5 +1,6 @@
 """The study file's tables and keys, and the wording of what is wrong with them."""
 
+import math
 import os
 import re
 import tomllib
@@ -7,7 +8,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.files.text import MEGABYTE, decode, possible_encodings, read_bytes
@@ -25,6 +34,22 @@ Whole = Annotated[int, BeforeValidator(_whole), Field(ge=0, lt=2**63)]
 Count = Annotated[int, BeforeValidator(_whole), Field(ge=1, lt=2**63)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Text = Annotated[str, Field(pattern=r"^[^\x00]+$")]
+
+
+def _thresholds(value: Any) -> Any:
+    """`Problem` checks how they go together."""
+    for entry in value.values() if isinstance(value, dict) else [value]:
+        for each in entry if isinstance(entry, list) else [entry]:
+            is_number = isinstance(each, float) or (type(each) is int and abs(each) < 1e308)
+            if not is_number or (not isinstance(entry, list) and not math.isfinite(each)):
+                raise ValueError(
+                    "give a finite number, a list of numbers, or a table of those by output, "
+                    f"not {each!r:.80}"
+                )
+    return float(value) if isinstance(value, int) else value
+
+
+Thresholds = Annotated[Any, AfterValidator(_thresholds)]
 
 
 class Section(BaseModel):
@@ -55,21 +80,34 @@ class ModelSection(Section):
 
 
 class FailureSection(Section):
-    above: float | None = None
-    below: float | None = None
+    above: Thresholds = None
+    below: Thresholds = None
+    system: Any = None
+    response: Text | None = None
     probability: Fraction | None = None
     side: Literal["above", "below"] | None = None
+    output: Text | None = None
     crash_means: Text | None = None
 
     @model_validator(mode="after")
     def _one_question(self) -> Self:
-        asked = self.model_fields_set - {"crash_means"}
-        if asked not in ({"above"}, {"below"}, {"probability", "side"}):
+        asked = self.model_fields_set - {"crash_means", "response", "system"}
+        is_quantile = asked - {"output"} == {"probability", "side"}
+        if not (is_quantile or (asked and asked <= {"above", "below"})):
             raise ValueError(
-                "give exactly one of above and below; or, for a quantile, probability with "
+                "give above, below or both; or, for a quantile, probability with "
                 'side = "above" or "below"'
             )
         return self
+
+    @property
+    def names(self) -> list[str]:
+        """The outputs that the question names."""
+        tables = [side for side in (self.above, self.below) if isinstance(side, dict)]
+        names = [name for table in tables for name in table] + [self.output]
+        for cut_set in self.system if isinstance(self.system, list) else []:
+            names += cut_set if isinstance(cut_set, list) else []
+        return [name for name in names if isinstance(name, str)]
 
 
 class RunSection(Section):
@@ -87,11 +125,13 @@ class RunSection(Section):
 
 class StudySchema(Section):
     format_version: Count = FORMAT_VERSION
+    title: Text | None = None
     inputs: dict[str, Any]
     correlation: dict[str, dict[str, float]] = {}
     intervals: dict[str, Any] = {}
     units: dict[str, Text] = {}
     model: ModelSection = ModelSection()
+    outputs: dict[str, Any] = {}
     failure: FailureSection
     run: RunSection = RunSection()
 
@@ -119,10 +159,27 @@ def read_schema(path: Path) -> StudySchema:
         raise InputError(f"{path}: {_describe(first)}") from None
     if len(schema.inputs) > MAX_INPUTS:
         raise InputError(f"{path} has {len(schema.inputs)} inputs. The limit is {MAX_INPUTS}.")
-    for name in schema.units:
-        if name not in (known := [*schema.inputs, "output"]):
-            raise InputError(f"{path}: {unknown_name('name in [units]:', name, known)}")
+    try:
+        _check_names(schema)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     return schema
+
+
+def _check_names(schema: StudySchema) -> None:
+    failure, outputs = schema.failure, schema.outputs
+    if failure.response is None and schema.model.command is not None:
+        if failure.names and not outputs:
+            raise InputError(
+                f"[failure] names the output {failure.names[0]}. Say under [outputs] where the "
+                "program writes it."
+            )
+        for name in failure.names:
+            if name not in outputs and name.rpartition("[")[0] not in outputs:
+                raise unknown_name("output in [failure]:", name, outputs)
+    for name in schema.units:
+        if name not in (known := {*schema.inputs, "output", *outputs, *failure.names}):
+            raise unknown_name("name in [units]:", name, known)
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -165,9 +222,15 @@ _HINTS = (
 def _describe(error: Mapping[str, Any]) -> str:
     *tables, key = map(str, error["loc"])
     where = f"[{'.'.join(tables)}] {key}" if tables else f"[{key}]"
-    where = key if where == "[format_version]" else where
+    where = key if where in ("[format_version]", "[title]") else where
     if error["type"] == "extra_forbidden":
         homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
+        if key in ("outputs", "title") and tables:
+            return f"{key} belongs outside [{tables[0]}]: " + (
+                "write it as a table of its own, [outputs]."
+                if key == "outputs"
+                else "put it first."
+            )
         if homes:
             return f"{key} belongs under [{homes[0]}]."
         if tables:

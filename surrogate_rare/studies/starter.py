@@ -34,6 +34,11 @@ command = ["{python}", "{study_dir}/solver.py", "{load}", "{span}", "{modulus}",
 above = 20    # or below. For a quantile instead: probability = 1e-6 with side = "above"
 # crash_means = "failure"     # or "safe". Left out, the interval covers both.
 
+# Several outputs, in place of output above. Then write: above = { tip = 20, stress = 355 }
+# [outputs]
+# tip = { regex = 'tip = (\\S+)' }
+# stress = { file = "beam.csv", column = "stress", all = true }
+
 [run]
 budget = 200    # the most runs to make
 seed = 0

@@ -24,8 +24,9 @@ from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
 from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import Journal
+from surrogate_rare.simulators.outputs import checked_length
 from surrogate_rare.studies.columns import expected_outputs
-from surrogate_rare.studies.functions import load_function
+from surrogate_rare.studies.functions import load_callable, load_function
 from surrogate_rare.studies.laws import build_input
 from surrogate_rare.studies.schema import journal_path, read_schema
 
@@ -57,7 +58,7 @@ class StudyFile:
         )
         self.notes: list[str] = []  # on the lines of data files that were left out
         self.problem = self._build_problem()
-        self.outputs = expected_outputs(self.problem)
+        self.outputs = expected_outputs(self.problem, self._listed_outputs())
         run = self.schema.run
         with self._blame("[run] "):
             built = build_method(run.method, **run.options)
@@ -184,13 +185,20 @@ class StudyFile:
             model = self._build_model(list(inputs))
         failure = self.schema.failure
         question: dict[str, Any] = {"fails_above": failure.above, "fails_below": failure.below}
+        if failure.side:
+            question = {f"fails_{failure.side}": {failure.output: 0.0} if failure.output else 0.0}
+        if failure.system is not None:
+            question["system"] = failure.system
+        if failure.response:
+            with self._blame("[failure] "):
+                question["response"] = load_callable(failure.response, self._folder, "response")
         pairs = self.schema.correlation.items()
         with self._blame(""):
             return Problem(
                 model,
                 inputs,
                 correlation={(a, b): value for a, row in pairs for b, value in row.items()} or None,
-                **({f"fails_{failure.side}": 0.0} if failure.side else question),
+                **question,
                 crash_means=failure.crash_means,  # type: ignore[arg-type]
             )
 
@@ -202,7 +210,22 @@ class StudyFile:
             return None
         arguments = {key: value for key, value in section if key != "function"}
         arguments["runs_dir"] = section.runs_dir or f"{self.path.stem}.runs"
-        return Command(**arguments, study_dir=self._folder)
+        return Command(**arguments, outputs=self.schema.outputs or None, study_dir=self._folder)
+
+    def _listed_outputs(self) -> dict[str, int]:
+        """With no command to read them, [outputs] only lists the names and lengths."""
+        if self.schema.model.command is not None:
+            return {}
+        lengths = {}
+        for name, entry in self.schema.outputs.items():
+            with self._blame("[outputs] "):
+                if not name.strip() or not isinstance(entry, dict) or entry.keys() - {"length"}:
+                    raise InputError(
+                        f"{name}: there is no command under [model] to read it from. Write "
+                        f"{name} = {{}}, or {{ length = 40 }} for an array."
+                    )
+                lengths[name] = checked_length(name, entry.get("length", 1))
+        return lengths
 
     @contextmanager
     def _cluster(self) -> Iterator[Any]:

@@ -36,7 +36,7 @@ COMMAND = next(line for line in STUDY.splitlines() if line.startswith("command")
         ("std = 350", "std = -1", "std must be positive"),
         ("budget = 200", 'budget = "200"', r"\[run\] budget should be a valid integer"),
         ("above = 20", "above = 20,5", r"line 27: .*\nWrite numbers as"),
-        ("above = 20", "above = 20\nbelow = 1", "exactly one of above and below"),
+        ("above = 20", "above = 20\nside = 'above'", "give above, below or both"),
         ("format_version = 1", "format_version = 2", "Upgrade"),
         ("[inputs]", "[inputs]\n" + "".join(f"x{i} = 1\n" for i in range(2000)), "limit is 2000"),
     ],

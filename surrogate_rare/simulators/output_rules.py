@@ -1,0 +1,77 @@
+"""All that a command reads from a finished run: one output, or several by name."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from surrogate_rare.errors import InputError
+from surrogate_rare.simulators.identity import digest
+from surrogate_rare.simulators.layout import UNNAMED
+from surrogate_rare.simulators.models import CrashError
+from surrogate_rare.simulators.outputs import Output, Rule
+from surrogate_rare.simulators.runs import Runs
+
+
+class OutputRules:
+    def __init__(self, output: Rule | None, outputs: Mapping[str, Rule] | None) -> None:
+        if outputs is None:
+            self._rules = {UNNAMED: Output.of(output)}
+            return
+        if output is not None:
+            raise InputError("Give either output, for one, or outputs, for several by name.")
+        if not isinstance(outputs, Mapping) or not outputs:
+            raise InputError(
+                'outputs must give a rule for each name, as {"gain": {"json": "gain"}} does, '
+                f"not {outputs!r}."
+            )
+        self._rules = {}
+        names: dict[Output, str] = {}
+        for name, given in outputs.items():
+            if not isinstance(name, str) or not name.strip():
+                raise InputError(f"outputs must be named with text, not {name!r}.")
+            rule = self._rules[name] = Output.of(given, f"output {name}")
+            if names.setdefault(rule, name) != name:
+                raise InputError(
+                    f"The outputs {names[rule]} and {name} would read the same number. Give each "
+                    "its own file, regex, json or column."
+                )
+
+    @property
+    def files(self) -> list[str]:
+        return [Path(rule.file).as_posix() for rule in self._rules.values()]
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        """Of the named outputs, with 1 where it is not stated."""
+        return {name: rule.length or 1 for name, rule in self._rules.items() if name or rule.length}
+
+    def fingerprint(self) -> dict[str, str]:
+        return {
+            f"the output {name}".strip(): digest(
+                repr(
+                    [(key, value) for key, value in vars(rule).items() if value and key != "length"]
+                )
+            )
+            for name, rule in self._rules.items()
+        }
+
+    def read(self, folder: Path) -> Any:
+        """If any value is missing it raises `CrashError`, which carries the others."""
+        found: dict[str, Any] = {}
+        faults = []
+        for name, rule in self._rules.items():
+            try:
+                found[name] = rule.read(folder)
+            except CrashError as error:
+                found[name] = np.nan
+                faults.append(f"{name}: {error}" if name else str(error))
+                continue
+            if not np.isfinite(found[name]).all():
+                own = {name: found[name]} if name else found[name]
+                faults.append(Runs.of_one(np.empty((1, 0)), own).crashes[0])
+        outputs = found.get(UNNAMED, found)
+        if faults:
+            raise CrashError("; ".join(faults[:10]), outputs)
+        return outputs
