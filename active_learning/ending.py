@@ -29,11 +29,14 @@ class Ending:
 
     def decide(self, step: Step, request: Request) -> Step:
         """`step`, with whether it is content and whether it has stopped."""
+        if step.runs.is_exhaustive:
+            return replace(step, content=True, stopped=True)
         searched = math.isinf(request.budget) and len(step.runs) >= LONGEST_SEARCH
         if not step.is_fitted:
             return replace(step, stopped=searched and not step.runs.is_informative)
         if not step.has_failed:
             done = searched if step.runs.has_plateau else _rules_failure_out(step)
+            done = done and all(each.allows_giving_up(step) for each in self.proposers)
         elif not len(step.focus.region.points):
             done = _keeps_missing_failure(step)
         else:

@@ -78,6 +78,7 @@ class Loop:
                     break
                 request = Request(step.runs, self._pending, self.budget, n - proposed, proposed)
                 points = self.parts.domain.clamped(proposer.propose(step, request)[: request.n])
+                points = self.parts.domain.fresh(points, request.known)
                 self._pending = torch.cat([self._pending, points])
         self._save()
         return self.parts.domain.physical(self._pending[before:])

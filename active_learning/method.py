@@ -12,7 +12,7 @@ from surrogate_rare.active_learning.criteria.base import Criterion
 from surrogate_rare.active_learning.criteria.direct import NearestBoundary
 from surrogate_rare.active_learning.criteria.names import CRITERIA
 from surrogate_rare.active_learning.criteria.variance_reduction import VarianceReduction
-from surrogate_rare.active_learning.domain import Domain, Everywhere
+from surrogate_rare.active_learning.domain import Domain, Everywhere, OnStates
 from surrogate_rare.active_learning.driver import drive
 from surrogate_rare.active_learning.ending import Ending
 from surrogate_rare.active_learning.interval.population import Population
@@ -23,10 +23,12 @@ from surrogate_rare.active_learning.proposers.base import Proposer
 from surrogate_rare.active_learning.proposers.blind_search import BlindSearch
 from surrogate_rare.active_learning.proposers.constants import FEWEST_INPUTS, FIRST_RUNS
 from surrogate_rare.active_learning.proposers.every_part import EveryPart
+from surrogate_rare.active_learning.proposers.every_state import EveryState
 from surrogate_rare.active_learning.proposers.first_design import FirstDesign, FirstRuns, WideDesign
 from surrogate_rare.active_learning.proposers.follow_ups import FollowUps, NextRound
 from surrogate_rare.active_learning.proposers.gradients import Gradients
 from surrogate_rare.active_learning.proposers.leads import Leads
+from surrogate_rare.active_learning.proposers.likeliest_left import LikeliestLeft
 from surrogate_rare.active_learning.proposers.own import Guarded, OwnCheck
 from surrogate_rare.active_learning.proposers.probes import Probes
 from surrogate_rare.active_learning.proposers.refinement import Refinement, Strategy
@@ -35,6 +37,7 @@ from surrogate_rare.active_learning.proposers.spot_checks import (
     FirstFailure,
     RoundCrashes,
 )
+from surrogate_rare.active_learning.proposers.state_probes import StateProbes
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.active_learning.questions.probability import Probability
 from surrogate_rare.active_learning.questions.quantile import Quantile
@@ -48,7 +51,10 @@ from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
 from surrogate_rare.active_learning.verification.study import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
+from surrogate_rare.estimators.on_simulator import require_slopes
 from surrogate_rare.estimators.sides import NEAR_ONE
+from surrogate_rare.inputs.space import InputSpace
+from surrogate_rare.inputs.states import States
 from surrogate_rare.job import Job
 from surrogate_rare.result import Result
 from surrogate_rare.surrogates.base import Surrogate
@@ -149,6 +155,12 @@ class ActiveLearning:
         if self._classifies and wants_quantile:
             name = type(self.surrogate).__name__
             raise InputError(f"{name} learns one threshold, so it has no quantile. Use Kriging.")
+        require_slopes(self.estimator, job.problem.space)
+        if self.verify and not job.problem.space.states.continuous:
+            raise InputError(
+                "verify draws its runs at random, and with only discrete inputs they would repeat. "
+                "Leave it out."
+            )
         if check := getattr(self.surrogate, "check", None):
             check(dimension)
         # The loop samples the inputs, and then one more for the surrogate's error.
@@ -187,6 +199,8 @@ class ActiveLearning:
         """For one study. By default it asks the job's question, and may run any point."""
         self.check(job)
         domain = domain or Everywhere(job.problem.space)
+        if states := job.problem.space.states:
+            domain = OnStates(domain, states)
         if question is not None:
             return self._parts(job, question, domain)
         return self._on_one_side(job, domain, mirrored=(job.settings.probability or 0) > NEAR_ONE)
@@ -203,7 +217,7 @@ class ActiveLearning:
 
     def _parts(self, job: Job, question: Question, domain: Domain) -> Parts:
         problem, dimension = job.problem, job.problem.space.dimension
-        gradients = self.gradients if self._can_follow_gradients(question, dimension) else 0
+        gradients = self.gradients if self._can_follow_gradients(question, problem.space) else 0
         designs = [self.first_design, *([WideDesign(FIRST_RUNS)] if gradients else [])]
         first_runs = FirstRuns(
             *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
@@ -212,9 +226,10 @@ class ActiveLearning:
         proposers = [
             first_runs,
             *([Gradients(gradients, domain)] if gradients else []),
-            *self._checks(domain),
+            *self._checks(domain, problem.space.states),
             refinement,
             BlindSearch(first_runs),
+            *([] if problem.space.states.continuous else [LikeliestLeft()]),
         ]
         terms = [repr(self.stopping), f"{self.probes} probes"]
         terms += [type(check).__name__ for check in self.checks]
@@ -231,15 +246,16 @@ class ActiveLearning:
             key=self._key(job),
         )
 
-    def _checks(self, domain: Domain) -> list[Proposer]:
+    def _checks(self, domain: Domain, states: States) -> list[Proposer]:
         """In the order in which they get their runs."""
         leads = Leads(domain)
         follow_ups = FollowUps(leads)
         own = [Guarded(check, number) for number, check in enumerate(self.checks)]
-        probes = Probes(self.probes, leads)
+        probes = (StateProbes if states.categorical else Probes)(self.probes, leads)
+        every_state = [EveryState()] if states else []
         if not self.probes:  # but what earlier probes have started is finished
-            return [leads, follow_ups, FirstFailure(), probes, *own]
-        spot_checks = [EveryPart(), BoundaryRuns(), RoundCrashes(), FirstFailure()]
+            return [leads, follow_ups, *every_state, FirstFailure(), probes, *own]
+        spot_checks = [*every_state, EveryPart(), BoundaryRuns(), RoundCrashes(), FirstFailure()]
         return [leads, follow_ups, *spot_checks, probes, NextRound(follow_ups), *own]
 
     def _question(self, job: Job, mirrored: bool) -> Question:
@@ -250,9 +266,10 @@ class ActiveLearning:
             return Quantile(sampling, 1 - probability, job.problem.oriented(-1.0))
         return Quantile(sampling, probability, job.problem.oriented(1.0))
 
-    def _can_follow_gradients(self, question: Question, dimension: int) -> bool:
+    def _can_follow_gradients(self, question: Question, space: InputSpace) -> bool:
         usual = question.sampling.estimator is None and self.first_design == WideDesign()
-        return usual and isinstance(self.surrogate, Kriging) and dimension >= FEWEST_INPUTS
+        has_many_slopes = space.dimension >= FEWEST_INPUTS and not space.states
+        return usual and isinstance(self.surrogate, Kriging) and has_many_slopes
 
     def _surrogates_and_refinement(self) -> tuple[Surrogates, Refinement]:
         """Each with what takes its place while the outputs only say pass or fail."""

@@ -12,6 +12,14 @@ SAME_POINT = 0.02  # in standard deviations: a point told back with fewer digits
 
 def gaps_between(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
     """(n, m). Next to an input's bound rounding moves u far, so physical units count too."""
+    if space.states and len(points) and len(others):
+        here, there = space.states.of(points), space.states.of(others)
+        differ = torch.stack([here[axis][:, None] != there[axis] for axis in here]).any(0)
+        return _gaps(space.states.snapped(points), space.states.snapped(others), space) + differ
+    return _gaps(points, others, space)
+
+
+def _gaps(points: Tensor, others: Tensor, space: InputSpace) -> Tensor:
     if space.is_standard or not (len(points) and len(others)):
         return torch.cdist(points, others, p=math.inf)
     first, second = (torch.stack([u, 10 * space.standardised(u)]) for u in (points, others))

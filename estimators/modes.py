@@ -131,7 +131,6 @@ def describe_failures(
             strict=True,
         )
         fields["design_points"] = tuple(
-            DesignPoint(dict(zip(space.names, x, strict=True)), beta, share)
-            for x, beta, share in rows
+            DesignPoint(space.names.point(x), beta, share) for x, beta, share in rows
         )
     return fields

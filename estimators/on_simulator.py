@@ -17,10 +17,12 @@ from surrogate_rare.estimators.base import (
     relative_width,
 )
 from surrogate_rare.estimators.modes import describe_failures, physical_sample
+from surrogate_rare.estimators.repeats import once_each
 from surrogate_rare.estimators.safeguards import Safeguarded
 from surrogate_rare.estimators.shares import Shares
 from surrogate_rare.estimators.sides import none_was_safe, safe_side
 from surrogate_rare.event import Gauge
+from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job
 from surrogate_rare.result import Part, Result, Status, Step
 from surrogate_rare.simulators.runs import Runs
@@ -46,15 +48,26 @@ def simulator_limit_state(job: Job, *, in_one_unit: bool = False) -> LimitState:
         most = max(PIECE_VALUES // runs.layout.size, 1)
         return gauge(runs.y)
 
+    measure = margins if problem.space.states.continuous else once_each(margins)
+
     def function(u: Tensor) -> Tensor:
         x, found = to_numpy(problem.space.to_physical(u)), [np.empty(0)]
         while len(x):
             piece, x = x[:most], x[most:]
-            found.append(margins(piece))
+            found.append(measure(piece))
         values = np.concatenate(found)
         return to_tensor(np.where(np.isnan(values), crashed, values), u.device)
 
     return LimitState(function, problem.space.dimension)
+
+
+def require_slopes(estimator: object, space: InputSpace) -> None:
+    """A discrete input has no slope, so a search would never leave its usual state."""
+    if getattr(estimator, "needs_slopes", False):
+        space.require_continuous(
+            f"{type(estimator).__name__} needs an output that is smooth in every input",
+            "Use 'auto' or 'subset'; or make it a constant, and solve for each of its values.",
+        )
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,7 @@ class OnSimulator:
     in_one_unit: bool = False  # whether many outputs' margins keep their unit, which they share
 
     def solve(self, job: Job) -> Result:
+        require_slopes(self.estimator, job.problem.space)
         history: list[Step] = []
 
         def report(step: Step) -> None:

@@ -40,6 +40,8 @@ def independent_input(option: str, name: str, space: InputSpace) -> tuple[int, M
     tied.update(parent for each in space.laws.values() for parent in getattr(each, "parents", ()))
     if name in tied or not isinstance(law, Marginal):
         raise InputError(f"{option}: {name!r} must be independent of the other inputs.")
+    if not law.is_continuous:
+        raise InputError(f"{option}: {name!r} is discrete. Name a continuous input.")
     return list(space.laws).index(name), law
 
 

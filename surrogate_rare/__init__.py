@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from surrogate_rare.errors import InputError as InputError
     from surrogate_rare.errors import SimulatorError as SimulatorError
     from surrogate_rare.inputs.conditional import Conditional as Conditional
+    from surrogate_rare.inputs.discrete import Choice as Choice
     from surrogate_rare.inputs.kernel_density import KernelDensity as KernelDensity
     from surrogate_rare.inputs.named import Beta as Beta
     from surrogate_rare.inputs.named import Exponential as Exponential
@@ -45,6 +46,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "ActiveLearning": "active_learning.method",
     "Beta": "inputs.named",
+    "Choice": "inputs.discrete",
     "Command": "simulators.command",
     "Conditional": "inputs.conditional",
     "Exponential": "inputs.named",

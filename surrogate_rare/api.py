@@ -174,14 +174,14 @@ class Study:
     @property
     def pending(self) -> np.ndarray:
         """The points asked for and not yet told, a row each. They count against the budget."""
-        return self._loop.pending
+        return self.problem.space.names.shown(self._loop.pending)
 
     def ask(self, n: int = 1) -> np.ndarray:
         """The next `n` points to run, a row each, in physical units; fewer as the budget ends.
 
         Points asked for and not yet told count as under way, and new ones keep clear of them.
         """
-        return self._loop.ask(require_count("n", n))
+        return self.problem.space.names.shown(self._loop.ask(require_count("n", n)))
 
     def tell(self, x: Any, y: Any) -> None:
         """Add finished runs, whether asked for or not. `y` is as a model returns it, NaN a crash.
@@ -201,7 +201,7 @@ class Study:
         repeated = np.array([each in known for each in _identities(alike)], dtype=bool)
         self._evaluator.record(runs.take(~repeated))
         if repeated.any():  # unless it was asked for again, when the loop is waiting for it
-            waiting = {point.tobytes() for point in self.pending}
+            waiting = {point.tobytes() for point in self._loop.pending}
             asked = np.array([point.tobytes() in waiting for point in runs.x], dtype=bool)
             self._evaluator.record(runs.take(repeated & asked))
 

@@ -131,7 +131,7 @@ def _within_the_data(
     """No method can vouch for an answer that rests on an input's unmeasured tail."""
     own, modes = result.failure_sample, result.design_points
     if own is None and modes:
-        points = space.columns(np.array([list(each.inputs.values()) for each in modes]))
+        points = space.columns(np.vstack([space.as_points(each.inputs) for each in modes]))
         own = FailureSample(points, np.array([each.share for each in modes]))
     doubts = [
         doubt

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from surrogate_rare.inputs.columns import as_words
+
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
 
@@ -44,7 +46,7 @@ class Step:
 class DesignPoint:
     """The most likely failure point of one mode, with the mode's share of the probability."""
 
-    inputs: Mapping[str, float]
+    inputs: Mapping[str, Any]
     beta: float  # its distance from the origin in standard normal space
     share: float
 
@@ -178,7 +180,7 @@ class Result:
             rows.append(("Check", f"{runs} true runs agree: {low:.4g} to {high:.4g}"))
         rows += _rows_of(self.parts)
         for number, point in enumerate(self.design_points[:4], 1):
-            values = [f"{name} = {value:.4g}" for name, value in point.inputs.items()]
+            values = [f"{name} = {as_words(value, '.4g')}" for name, value in point.inputs.items()]
             shown = ", ".join(values[:5]) + (", ..." if len(values) > 5 else "")
             rows.append((f"Mode {number} ({point.share:.0%})", shown))
         rows += [("Warning", warning) for warning in self.warnings]

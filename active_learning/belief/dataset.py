@@ -126,7 +126,7 @@ class Dataset:
         if self.threshold is not None:
             distinct = torch.cat([points, values[:, None]], dim=1).unique(dim=0)
             gap, level = clear_of_ties(distinct[:, -1], self.threshold)
-        physical = None if self.space.is_standard else self.space.standardised
+        physical = self.space.coordinates
         stencils = [
             [run for run in each if not self.crashed[run]] for each in self.omissions.stencils
         ]
@@ -149,6 +149,12 @@ class Dataset:
         """Whether the outputs differ at all. If not, no surrogate has anything to go on."""
         values = self.training.values
         return len(values) >= 3 and bool(values.min() < values.max())
+
+    @property
+    def is_exhaustive(self) -> bool:
+        """Whether the inputs are all discrete, and every point that they can give has run."""
+        size = self.space.states.n_points
+        return len(self) >= size and len(self.points.round(decimals=9).unique(dim=0)) >= size
 
     @property
     def has_plateau(self) -> bool:

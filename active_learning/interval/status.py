@@ -27,6 +27,8 @@ def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[s
     rtol, width = step.rtol, relative_width(estimate.probability, estimate.interval)
     if not (step.stopped or spent):
         return Status.IN_PROGRESS, []
+    if step.runs.is_exhaustive and estimate.status is not None:
+        return estimate.status, []
     if estimate.probability == 0 and step.is_fitted and step.has_failed:
         return Status.UNRELIABLE, [
             "Some runs failed, but sampling the surrogate found no failure, so 0 is no estimate. "

@@ -56,6 +56,10 @@ class Proposer:
     def allows_stop(self, step: Step) -> bool:
         return True
 
+    def allows_giving_up(self, step: Step) -> bool:
+        """Whether the study may end with no failure found."""
+        return True
+
     def review(self, before: Step, runs: Dataset, new: range) -> None:
         """Judge the `new` runs by the step `before` them, ahead of the next fit."""
 

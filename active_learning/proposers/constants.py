@@ -21,6 +21,14 @@ MANY_CRASHES = 6  # so many lie beyond one edge only if there is one
 MOST_ROUNDS = 2  # of follow-ups, at six runs each
 FOLLOW_UP_SHARES = (0.95, 0.8, 0.6)  # of the way to an odd run, for each pair of them
 
+# Discrete inputs
+SMALL_STATE = 0.01  # of the probability: a state that cannot add more is not tried
+RUNS_A_STATE = 2  # on the boundary of one that carries the risk, since one run shows no slope
+NEARLY_AS_BAD = 0.75  # of the way to a state's worst point, so that a run still counts a step later
+MOST_COUNTS = 24  # values of a count that are each tried; of more, half as many are spread evenly
+MOST_PAIRS = 12  # of unusual states that are tried together: they grow as the square
+MOST_PROBED_STATES = 6  # beside the usual one, at up to four runs each
+
 # Gradients
 FEWEST_INPUTS = 51  # with fewer, scattered runs find the directions as cheaply
 FIRST_RUNS = 10  # before the first gradient: enough to choose where to measure it

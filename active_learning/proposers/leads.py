@@ -91,7 +91,12 @@ class Leads(Proposer):
         if float(gaps.max()) >= SAME_POINT:
             return stencil, stencil[:0]
         rises = values[nearest] - values[lead["runs"][0]]
-        slope = (rises / (stencil - centre).diagonal()).nan_to_num()
+        steps = (stencil - centre).diagonal()
+        held = steps.abs() < 1e-9  # a discrete input, whose state may be what the mode needs
+        slope = (rises / steps).nan_to_num().where(~held, 0.0)
         downhill = -slope if float(slope.norm()) > 0 else centre
         likeliest = lead["radius"] * downhill / downhill.norm()
+        if held.any():
+            left = (lead["radius"] ** 2 - centre[held].square().sum()).clamp_min(1).sqrt()
+            likeliest = centre.where(held, likeliest * left / lead["radius"])
         return stencil, self.domain.clamped(torch.stack([likeliest, (likeliest + centre) / 2]))

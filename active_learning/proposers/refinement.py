@@ -34,7 +34,7 @@ class Refinement(Proposer):
         if not step.is_fitted or not len(step.focus.region.points):
             return request.nothing
         context, strategy = self.context(step, request), self._strategy(step)
-        if not len(candidates := plausible_candidates(context)):
+        if not len(candidates := step.domain.fresh(plausible_candidates(context), request.known)):
             return candidates
         chosen = strategy.batching.select(
             strategy.criterion, candidates, context, request.pending, request.n

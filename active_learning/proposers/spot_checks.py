@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.points import SAME_POINT
 from surrogate_rare.active_learning.proposers.base import Check, Proposer, Request
 from surrogate_rare.active_learning.proposers.blind_spots import reliability_index
@@ -15,6 +16,7 @@ from surrogate_rare.active_learning.proposers.constants import (
     MANY_CRASHES,
 )
 from surrogate_rare.active_learning.step import Step
+from surrogate_rare.randomness import Random
 
 
 class BoundaryRuns(Check):
@@ -30,16 +32,24 @@ class BoundaryRuns(Check):
         failures = step.focus.region.likely_failures(belief, FAILURE_SAMPLE, random)
         if not len(failures):
             return failures
-        depths, norms = -belief.mean(failures), failures.norm(dim=1)
-        depth = depths.quantile(0.95)
-        near = (belief.mean(known).abs() <= depth) & (known.norm(dim=1) <= norms.max())
-        failures, chosen = failures[depths <= depths.quantile(0.8)], known[:0]
-        for _ in range(BOUNDARY_RUNS - int(near.sum())):
-            choices = failures[random.permutation(len(failures))[:CHOICES]]
-            gap, farthest = torch.cdist(choices, torch.cat([known, chosen])).amin(1).max(0)
-            if gap > SAME_POINT:
-                chosen = torch.cat([chosen, choices[farthest, None]])
-        return step.unrun(chosen, known)
+        failures = step.runs.space.states.snapped(failures)
+        return step.unrun(boundary_runs(belief, failures, known, BOUNDARY_RUNS, random), known)
+
+
+def boundary_runs(
+    belief: Belief, failures: Tensor, known: Tensor, wanted: int, random: Random
+) -> Tensor:
+    """Some of the `failures`, to bring the `known` points among them up to the number `wanted`."""
+    depths, norms = -belief.mean(failures), failures.norm(dim=1)
+    depth = depths.quantile(0.95)
+    near = (belief.mean(known).abs() <= depth) & (known.norm(dim=1) <= norms.max())
+    failures, chosen = failures[depths <= depths.quantile(0.8)], known[:0]
+    for _ in range(wanted - int(near.sum())):
+        choices = failures[random.permutation(len(failures))[:CHOICES]]
+        gap, farthest = torch.cdist(choices, torch.cat([known, chosen])).amin(1).max(0)
+        if gap > SAME_POINT:
+            chosen = torch.cat([chosen, choices[farthest, None]])
+    return chosen
 
 
 class RoundCrashes(Check):

@@ -50,6 +50,7 @@ class FORM:
     max_design_points: int = 20
     step: float = 1e-4
     default_budget: ClassVar[int] = 10_000
+    needs_slopes = True
 
     def __post_init__(self) -> None:
         require_count("max_design_points", self.max_design_points)

@@ -127,7 +127,7 @@ def _unit_vectors(size: int, dimension: int, random: Random) -> Tensor:
 class _AlongLines:
     spacing: float = 2.0
 
-    one_sided = True
+    one_sided = needs_slopes = True
 
     def __post_init__(self) -> None:
         if require_number("spacing", self.spacing) <= 0:

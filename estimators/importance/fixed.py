@@ -94,6 +94,8 @@ class ImportanceSampling(InPhysicalUnits, EitherQuestion):
         """When it searches for the design points itself."""
         return all(getattr(self, each.name) is None for each in fields(self)[:4])
 
+    needs_slopes = follows_slope
+
     def __post_init__(self) -> None:
         given = [each.name for each in fields(self)[:4] if getattr(self, each.name) is not None]
         if len(given) > 1 and given != ["shift", "scale"]:

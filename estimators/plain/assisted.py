@@ -59,7 +59,7 @@ class ControlVariates(InPhysicalUnits):
 
         def margin(u: Tensor) -> Tensor:
             x = to_numpy(problem.space.to_physical(u))
-            y = predict(x)
+            y = predict(problem.space.names.shown(x))
             y = y[0] if isinstance(y, tuple) else y
             if not isinstance(y, Mapping):
                 y = np.asarray(y, dtype=float)

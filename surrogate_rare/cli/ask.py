@@ -38,8 +38,9 @@ def run(options: argparse.Namespace) -> int:
         points = study.pending if options.pending or finished else study.ask(count)
     if finished and not options.pending:
         points = points[:0]
+    space = file.problem.space
     layout = layout_to_ask_for(file.outputs, file.journal)
-    export_points(options.output, file.problem.space.names, points, layout)
+    export_points(options.output, space.names, space.as_points(points), layout)
     if finished:
         note(f"The study is finished. For the result: {command_line('status', file.path)}")
     elif len(points):

@@ -26,6 +26,7 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     study = load_study(options)
 
+    from surrogate_rare.inputs.columns import as_words
     from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
     problem, space = study.problem, study.problem.space
@@ -42,8 +43,8 @@ def run(options: argparse.Namespace) -> int:
     fails = tried and problem.margin(evaluator.runs.y)[0] < 0  # refuses thresholds that do not fit
 
     print(f"{study.path} is valid. The inputs' medians:")
-    for name, value in zip(space.names, median[0], strict=True):
-        print(f"  {name} = {value:.6g}")
+    for name, value in space.names.point(median[0]).items():
+        print(f"  {name} = {as_words(value)}")
     _print_what_is_watched(study.run_problem)
     if tried:
         _print_run(study, evaluator.runs, seconds)

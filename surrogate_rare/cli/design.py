@@ -69,8 +69,8 @@ def run(options: argparse.Namespace) -> int:
     file = load_study(options)
 
     from surrogate_rare import design
-    from surrogate_rare.files.tables import read_table
     from surrogate_rare.studies.exchange import export_points, layout_to_ask_for
+    from surrogate_rare.studies.points import read_input, read_points
 
     problem, space = file.problem, file.problem.space
     _check_output(options.output, file, options.extend)
@@ -79,20 +79,20 @@ def run(options: argparse.Namespace) -> int:
     if kind == "moving-particles":
         return _run_particles(file, count, given["seed"], options.output)
     if options.extend:
-        table = read_table(options.extend, list(space.laws)).without_blanks(list(space.laws))
+        table = read_points(options.extend, list(space.laws), space.names)
+        table = table.without_blanks(list(space.laws))
         note_left_out(table.notes)
         for name in space.laws:
             table.require_unit(name, file.schema.units.get(name))
-        known = {name: table.numbers(name) for name in space.laws}
+        known = {name: read_input(table, space.names, name) for name in space.laws}
         points = design.extend(problem, known, count, **given)
     elif kind == "maximin":
         points = design.latin_hypercube(problem, count, maximin=True, **given)
     else:
         sizes = [count] if "count" in KINDS[kind] else []
         points = getattr(design, kind.replace("-", "_"))(problem, *sizes, **given)
-    export_points(
-        options.output, space.names, points, layout_to_ask_for(file.outputs, file.journal)
-    )
+    layout = layout_to_ask_for(file.outputs, file.journal)
+    export_points(options.output, space.names, space.as_points(points), layout)
     return DONE
 
 
@@ -120,6 +120,7 @@ def _run_particles(file: "StudyFile", count: int, seed: int, output: str | None)
             file.problem, count, budget=file.budget, seed=seed, journal=file.journal,
             workers=file.schema.run.workers, executor=client,
         )  # fmt: skip
-    export_runs(output, file.problem.space.names, Runs(runs.x, runs.y, runs.crashes))
+    space = file.problem.space
+    export_runs(output, space.names, Runs(space.as_points(runs.x), runs.y, runs.crashes))
     note(f"{runs.n_failing} of {len(runs.x)} runs failed. All are in the study's journal.")
     return DONE if runs.n_failing >= count else NOT_CONVERGED

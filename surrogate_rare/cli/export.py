@@ -26,7 +26,7 @@ def run(options: argparse.Namespace) -> int:
         path = journal_path(path, read_schema(path))
     refuse_overwriting(options.output, options.study, path)
     with closing(JournalFile(Journal(path, read_only=True))) as journal:
-        names, runs = journal.names, journal.runs()
+        names, runs = journal.columns, journal.runs()
     if options.output and holds_more_than(options.output, names, runs):
         raise InputError(
             f"{options.output} holds something that the journal does not. Delete it, or give "

@@ -1,5 +1,7 @@
 """Grids of evenly spaced levels, from `reach` standard deviations below the median to above it."""
 
+import math
+
 import numpy as np
 
 from surrogate_rare.design.cube import Cube, Inputs
@@ -9,10 +11,12 @@ MOST_FRACTION_RUNS = 2**16
 
 
 def full_factorial(inputs: Inputs, *, levels: int = 2, reach: float = 2.0) -> np.ndarray:
-    """Every combination of `levels` values of each random input."""
+    """Every combination of `levels` values of each random input, or of all its few states."""
     cube, levels = Cube(inputs, reach), require_count("levels", levels, 2)
-    runs = np.arange(cube.checked_size(levels**cube.dimension))[:, None]
-    return cube.to_physical(runs // levels ** np.arange(cube.dimension) % levels / (levels - 1))
+    counts = [len(cube.levels.get(axis, range(levels))) for axis in range(cube.dimension)]
+    runs, sizes = np.arange(cube.checked_size(math.prod(counts)))[:, None], np.array(counts)
+    places = runs // (sizes.cumprod() // sizes) % sizes
+    return cube.to_physical(places / (sizes - 1).clip(1), is_grid=True)
 
 
 def fractional_factorial(inputs: Inputs, *, resolution: int = 4, reach: float = 2.0) -> np.ndarray:
@@ -24,9 +28,15 @@ def fractional_factorial(inputs: Inputs, *, resolution: int = 4, reach: float = 
     cube = Cube(inputs, reach)
     if resolution not in (3, 4, 5):
         raise InputError(f"resolution must be 3, 4 or 5, not {resolution!r}.")
+    for name, texts in cube.space.names.texts.items():
+        if len(texts) > 2:
+            raise InputError(
+                f"A fraction has two levels, and {name!r} has {len(texts)} texts. Use "
+                "full_factorial or latin_hypercube."
+            )
     words = _words(cube.dimension, int(resolution))
     runs = np.arange(cube.checked_size(2 ** words[-1].bit_length()))[:, None]
-    return cube.to_physical(np.bitwise_count(runs & np.array(words)) % 2.0)
+    return cube.to_physical(np.bitwise_count(runs & np.array(words)) % 2.0, is_grid=True)
 
 
 def _words(count: int, resolution: int) -> list[int]:

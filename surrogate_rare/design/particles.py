@@ -50,6 +50,8 @@ def moving_particles(
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be an sr.Problem, not {problem!r}.")
     size, space = require_count("n_failing", n_failing), problem.space
+    if not space.states.continuous:
+        raise InputError("moving_particles needs a continuous input, or its runs would repeat.")
     first = max(space.dimension + 1, 3)
     budget = require_count("budget", budget, first)
     random, kriging = Random(require_count("seed", seed, 0), CPU), Kriging(max_rank=0)
@@ -72,7 +74,7 @@ def moving_particles(
             here, known = points[places[moving]], margins.isfinite()
             moved = here
             if len(margins[known].unique()) >= 3:
-                physical = None if space.is_standard else space.standardised
+                physical = space.coordinates
                 data = TrainingData(points[known], margins[known], 0.0, physical)
                 with one_thread():
                     predictor = kriging.learn(data, predictor, random)
@@ -85,7 +87,9 @@ def moving_particles(
             better = margins[latest] <= margins[places[moving]]
             places[moving[better]] = latest[better]
         runs = evaluator.runs
-    return FirstRuns(runs.x, runs.y, dict(runs.crashes), int((margins < 0).sum()))
+    return FirstRuns(
+        space.names.shown(runs.x), runs.y, dict(runs.crashes), int((margins < 0).sum())
+    )
 
 
 def _walk_below(predictor: Predictor, points: Tensor, random: Random) -> Tensor:

@@ -94,6 +94,9 @@ class Box:
         limits = to_tensor(self._limits, joint_points.device)
         return joint_points.clamp(-limits, limits)
 
+    def fresh(self, joint_points: Tensor, known: Tensor) -> Tensor:
+        return joint_points
+
     def squeezed(self, design: Tensor) -> Tensor:
         """A design on the joint space, scaled along each model parameter to span its interval."""
         limits = to_tensor(self._limits, design.device)

@@ -38,7 +38,7 @@ class Family:
             for name, law in space.laws.items()
             for key in parameters_of(law)
         }
-        known |= {name: (name, None) for name in space.constants}
+        known |= {name: (name, None) for name in space.constants if name not in space.names.texts}
         self.constants: dict[str, int] = {}  # each with its place among the parameters
         self.keywords: dict[str, dict[str, int]] = {}
         for place, parameter in enumerate(self.names):

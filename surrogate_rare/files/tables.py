@@ -122,8 +122,16 @@ class Table:
         blank = [row for row, is_filled in enumerate(filled) if not is_filled]
         return self._without(dict.fromkeys(blank, f"with a blank for {' or '.join(names)}"))
 
-    def without_summaries(self, *, labelled_only: bool = False) -> "Table":
+    def without_summaries(
+        self, *, labelled_only: bool = False, words: Iterable[str] = ()
+    ) -> "Table":
         found = summary_rows(self, labelled_only=labelled_only)
+        known = {word.casefold() for word in words}
+        found = {
+            row: what
+            for row, what in found.items()
+            if known.isdisjoint(cell.casefold() for cell in self.rows[row][1])
+        }
         return self._without({row: f"{what}, taken for no data" for row, what in found.items()})
 
     def without_footnotes(self) -> "Table":
@@ -208,13 +216,16 @@ class Table:
         return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: str | PathLike[str], wanted: Sequence[str] = ()) -> Table:
+def read_table(
+    path: str | PathLike[str], wanted: Sequence[str] = (), words: Iterable[str] = ()
+) -> Table:
     """A table that a person keeps, less its totals and footnotes. Show its `notes`.
 
     Name the `wanted` columns if you know them: they settle the header and the code page.
+    `words` are values that a row of data may hold, so they label no total, even if one is "max".
     """
     table = parse_table(read_bytes(path, MAX_BYTES), str(path), wanted)
-    return table.without_footnotes().without_summaries()
+    return table.without_footnotes().without_summaries(words=words)
 
 
 def parse_table(data: bytes, source: str, wanted: Sequence[str] = ()) -> Table:

@@ -17,6 +17,8 @@ FARTHEST = 37.0  # the normal tail underflows beyond this
 class Marginal(ABC):
     """A continuous law. Each tail is computed from its own side, so both stay accurate."""
 
+    is_continuous = True
+
     @abstractmethod
     def cdf(self, x: np.ndarray) -> np.ndarray: ...
 
@@ -205,13 +207,13 @@ class RandomVariableMarginal(_LibraryMarginal):
 def as_marginal(field: str, law: Any, *, batch: bool = False) -> Marginal:
     """Whatever the user gave as a distribution, checked. `batch` allows array parameters."""
     marginal: Marginal
-    if isinstance(law, Marginal):
+    if isinstance(law, Marginal) and law.is_continuous:
         marginal = law
     elif isinstance(getattr(law, "dist", None), stats.rv_continuous):
         marginal = ScipyMarginal(law)
     elif isinstance(law, stats.rv_continuous) and not law.numargs:
         marginal = ScipyMarginal(law())
-    elif hasattr(law, "iccdf") and not isinstance(law, type) and not _is_discrete(law):
+    elif hasattr(law, "iccdf") and not isinstance(law, type) and not is_discrete_variable(law):
         marginal = RandomVariableMarginal(law)
     else:
         raise InputError(
@@ -228,6 +230,6 @@ def as_marginal(field: str, law: Any, *, batch: bool = False) -> Marginal:
     return marginal
 
 
-def _is_discrete(variable: Any) -> bool:
+def is_discrete_variable(variable: Any) -> bool:
     """By its class, which SciPy does not export: the `pmf` of a transformed law never returns."""
     return any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)

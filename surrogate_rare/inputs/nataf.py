@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.inputs.discrete import Discrete
 from surrogate_rare.inputs.marginal import Marginal
 from surrogate_rare.inputs.table import NODES
 
@@ -42,20 +43,39 @@ def copula_factor(
         raise _contradiction(matrix, names) from None
 
 
+def require_own_order(field: str, name: str, law: Any) -> None:
+    """A copula ties the inputs' ranks, so each needs a law of its own that rises with its score."""
+    if not isinstance(law, Marginal):
+        raise InputError(
+            f"{field}: {name!r} is conditional. Put its dependence in its own law instead."
+        )
+    if isinstance(law, Discrete) and not law.is_ordered:
+        fault = "is text" if law.texts else "has a rare value between likelier ones"
+        raise InputError(
+            f"{field}: {name!r} {fault}. Make the other input depend on it, by sr.Conditional."
+        )
+
+
+def _hermite(z: np.ndarray) -> np.ndarray:
+    """The orthonormal polynomials from degree 0, a row each, times the normal density."""
+    rows = [np.ones_like(z), z]
+    for k in range(1, _TERMS):
+        rows.append((z * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
+    return np.array(rows) * stats.norm.pdf(z)
+
+
 @cache
 def _weighted_hermite() -> np.ndarray:
-    rows = [np.ones_like(NODES), NODES]
-    for k in range(1, _TERMS):
-        rows.append((NODES * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
-    return np.array(rows[1:]) * stats.norm.pdf(NODES)
+    return _hermite(NODES)[1:]
 
 
 def _hermite_expansion(name: str, law: Any) -> np.ndarray:
     """The standardised input in orthonormal Hermite polynomials of its normal score."""
-    if not isinstance(law, Marginal):
-        raise InputError(
-            f"correlation: {name!r} is conditional. Put its dependence in its own law instead."
-        )
+    require_own_order("correlation", name, law)
+    if isinstance(law, Discrete):  # a staircase, whose terms are sums over its steps
+        terms = _hermite(law.edges)[:-1] @ np.diff(law.values) / np.sqrt(np.arange(1, _TERMS + 1))
+        variance = law.chances @ (law.values - law.chances @ law.values) ** 2
+        return terms / np.sqrt(variance or 1.0)
     if not law.has_variance():
         raise InputError(
             f"correlation: {name!r} has no finite variance, so no Pearson correlation. "

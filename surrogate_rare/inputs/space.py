@@ -1,6 +1,6 @@
 """All the inputs together: the map between standard normal space and physical units."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -11,9 +11,12 @@ from scipy import special, stats
 from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_number, unknown_name
+from surrogate_rare.inputs.columns import Columns, code_of, require_text
 from surrogate_rare.inputs.conditional import Conditional
+from surrogate_rare.inputs.discrete import Discrete, as_discrete
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
 from surrogate_rare.inputs.nataf import copula_factor
+from surrogate_rare.inputs.states import States
 from surrogate_rare.inputs.table import StackedTables
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
@@ -22,6 +25,7 @@ class InputSpace:
     """Physical points `x` have a column for every input, in the order given.
 
     Standard normal points `u` have a column for every random input: constants have none.
+    In `x` and in `constants` a text stands as its code, which `names` can read.
     """
 
     def __init__(
@@ -31,7 +35,7 @@ class InputSpace:
     ) -> None:
         if not isinstance(inputs, Mapping):
             raise InputError('inputs maps names to laws: {"load": sr.Normal(mean=0, std=1)}.')
-        self.names = tuple(inputs)
+        self.names = Columns(inputs)
         self.constants: dict[str, float] = {}
         self.laws: dict[str, Marginal | Conditional] = {}
         for name, law in inputs.items():
@@ -45,6 +49,7 @@ class InputSpace:
         self._conditionals = {
             name: law for name, law in self.laws.items() if isinstance(law, Conditional)
         }
+        self.states = States(self)
         self._on_device: dict[torch.device, _MarginalMap] = {}
         self._limits = np.full(self.dimension, np.inf)
         if self._conditionals:
@@ -65,7 +70,7 @@ class InputSpace:
             self._limits = np.where(parents, reach, np.inf)
             try:
                 with np.errstate(all="ignore"):
-                    self._from_scores(to_tensor(reach * signs, CPU))
+                    self._physical(to_tensor(reach * signs, CPU))
             except InputError as error:
                 fault = error
             else:
@@ -80,6 +85,13 @@ class InputSpace:
             raise InputError(f"inputs: a name must be text, not {name!r}.")
         if isinstance(law, Real):
             self.constants[name] = require_number(f"Input {name!r}", law)
+        elif isinstance(law, str):
+            self.names.texts[name] = (require_text(f"Input {name!r}", law),)
+            self.constants[name] = code_of(law)
+        elif discrete := as_discrete(f"Input {name!r}", law):
+            self.laws[name] = discrete
+            if discrete.texts:
+                self.names.texts[name] = discrete.texts
         elif isinstance(law, Conditional):
             earlier = self.names[: self.names.index(name)]
             for parent in law.parents:
@@ -99,12 +111,29 @@ class InputSpace:
         normal = (isinstance(law, Marginal) and law.normal_moments() for law in self.laws.values())
         return self.is_independent and all(normal)
 
+    @property
+    def coordinates(self) -> Callable[[Tensor], Tensor] | None:
+        """The map to a surrogate's physical coordinates, unless they are those of `u`."""
+        return self.states or (None if self.is_standard else self.standardised)
+
+    def require_continuous(self, purpose: str, remedy: str) -> None:
+        if discrete := [name for name, law in self.laws.items() if isinstance(law, Discrete)]:
+            raise InputError(f"{purpose}, and the input {discrete[0]!r} is discrete. {remedy}")
+
+    def to_scores(self, u: Tensor) -> Tensor:
+        """Each input on the standard normal scale of its own law. These may be dependent."""
+        factor = self._mapping(u.device).factor
+        return u if factor is None else u @ factor.T
+
+    def from_scores(self, z: Tensor) -> Tensor:
+        factor = self._mapping(z.device).factor
+        return z if factor is None else torch.linalg.solve_triangular(factor, z.T, upper=False).T
+
     def to_physical(self, u: Tensor) -> Tensor:
         """(n, dimension) -> (n, len(names))."""
-        factor = self._mapping(u.device).factor
-        return self._from_scores(u if factor is None else u @ factor.T)
+        return self._physical(self.to_scores(u))
 
-    def _from_scores(self, z: Tensor) -> Tensor:
+    def _physical(self, z: Tensor) -> Tensor:
         if self._conditionals:
             limits = to_tensor(self._limits, z.device)
             z = z.clamp(-limits, limits)
@@ -130,8 +159,8 @@ class InputSpace:
             )
             _refuse(name, values, ~np.isfinite(z[:, index]), f"outside the range of {law!r}")
         for name, value in self.constants.items():
-            wrong = ~np.isclose(columns[name], value, rtol=1e-6, atol=0)
-            _refuse(name, columns[name], wrong, f"but it is the constant {value}")
+            wrong = ~np.isclose(x[:, self.names.index(name)], value, rtol=1e-6, atol=0)
+            _refuse(name, columns[name], wrong, f"but it is the constant {self.constant(name)}")
         return z if self._factor is None else np.linalg.solve(self._factor, z.T).T
 
     def standardised(self, u: Tensor) -> Tensor:
@@ -141,7 +170,10 @@ class InputSpace:
         return ((x[:, self.random_columns] if self.constants else x) - centre) / spread
 
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(self.names, x.T, strict=True))
+        return self.names.named(x)
+
+    def constant(self, name: str) -> float | str:
+        return self.names.texts[name][0] if name in self.names.texts else self.constants[name]
 
     def as_points(self, x: Any) -> np.ndarray:
         """A user's points (rows, one row, or columns by input name) as an (n, inputs) array."""
@@ -149,11 +181,19 @@ class InputSpace:
             given = {**self.constants, **{name: x[name] for name in x.keys()}}  # noqa: SIM118
             if missing := [name for name in self.names if name not in given]:
                 raise InputError(f"x lacks the inputs {', '.join(missing)}.")
-            x = np.column_stack(np.broadcast_arrays(*(given[name] for name in self.names)))
+            own = (
+                np.asarray(given[name], object if self.names.texts else None) for name in self.names
+            )
+            x = np.column_stack(np.broadcast_arrays(*own))
         try:
-            points = np.array(x, dtype=float, ndmin=2)
+            return self._stored(x)
+        except InputError:
+            raise
         except (TypeError, ValueError) as error:
             raise InputError(f"x must hold numbers ({error}).") from None
+
+    def _stored(self, x: Any) -> np.ndarray:
+        points = np.array(x, dtype=object if self.names.texts else float, ndmin=2)
         if len(self.names) == 1 and np.ndim(x) == 1:
             points = points.T
         if points.ndim != 2 or points.shape[1] != len(self.names):
@@ -161,7 +201,9 @@ class InputSpace:
                 f"x has shape {points.shape}. Give one row a point, with the "
                 f"{len(self.names)} columns {', '.join(self.names)}."
             )
-        return points
+        if not self.names.texts:
+            return points
+        return np.column_stack([*map(self.names.stored, self.names, points.T)])
 
     @cached_property
     def _centre_and_spread(self) -> np.ndarray:
@@ -185,8 +227,12 @@ class _MarginalMap:
         moments = dict.fromkeys(space.names, (0.0, 1.0))
         moments |= {name: (value, 0.0) for name, value in space.constants.items()}
         tabled = {}
+        self._stairs = {}
         for name, law in space.laws.items():
-            if isinstance(law, Marginal):
+            if isinstance(law, Discrete):
+                stairs = to_tensor(law.edges, device), to_tensor(law.values, device)
+                self._stairs[space.names.index(name)] = stairs
+            elif isinstance(law, Marginal):
                 if normal := law.normal_moments():
                     moments[name] = normal
                 else:
@@ -206,6 +252,8 @@ class _MarginalMap:
         x = torch.addcmul(self._shift, z, self._scale)
         if self._tables:
             x[:, self._tabled] = self._tables(z[:, self._tabled])
+        for column, (edges, values) in self._stairs.items():
+            x[:, column] = values[torch.bucketize(z[:, column].contiguous(), edges)]
         return x
 
 

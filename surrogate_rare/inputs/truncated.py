@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from surrogate_rare.errors import InputError, require_number
+from surrogate_rare.inputs.discrete import as_discrete
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
 
 
@@ -15,12 +16,16 @@ class Truncated(Marginal):
     The parameters of `distribution` are those of the law before truncation.
     """
 
+    def __new__(cls, distribution: Any = None, *, low: Any = None, high: Any = None) -> Any:
+        """A discrete law stays one, with `low` and `high` among its values."""
+        discrete = as_discrete("Truncated: distribution", distribution, *_ends(low, high))
+        return discrete or super().__new__(cls)
+
     def __init__(
         self, distribution: Any, *, low: float | None = None, high: float | None = None
     ) -> None:
         self.parent = as_marginal("Truncated: distribution", distribution, batch=True)
-        self.low = -np.inf if low is None else require_number("Truncated: low", low)
-        self.high = np.inf if high is None else require_number("Truncated: high", high)
+        self.low, self.high = _ends(low, high)
         self._mass = self._between(*self.support())
         if not np.all(self._mass > 0):
             raise InputError(
@@ -66,3 +71,10 @@ class Truncated(Marginal):
         above = self.parent.sf(high) + self._mass * special.ndtr(-z)
         score = np.where(below < above, special.ndtri(below), -special.ndtri(above))
         return self.parent._guess_quantile(score)
+
+
+def _ends(low: float | None, high: float | None) -> tuple[float, float]:
+    return (
+        -np.inf if low is None else require_number("Truncated: low", low),
+        np.inf if high is None else require_number("Truncated: high", high),
+    )

@@ -156,8 +156,12 @@ def _is_plain_sample(result: Result, scale: Scale) -> bool:
 def _weighted_failures(result: Result, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
     """A failure sample has no outputs, so each of its points is looked up among the runs."""
     sample = result.failure_sample
-    if sample is not None and result.surrogate is None and scale.n_runs:
-        runs, wanted = (np.column_stack([*x.values()][:4]) for x in (result.points, sample.points))
+    if sample is not None and result.problem and result.surrogate is None and scale.n_runs:
+        space = result.problem.space
+        columns = [space.random_columns[axis] for axis in space.states.continuous[:4]] or slice(
+            None
+        )
+        runs, wanted = (space.as_points(x)[:, columns] for x in (result.points, sample.points))
         sizes = np.where(runs.std(0) > 0, runs.std(0), 1.0)
         if (runs != runs[0]).any():
             distances, rows = spatial.KDTree(runs / sizes).query(

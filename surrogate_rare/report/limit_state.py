@@ -39,7 +39,8 @@ def plot_limit_state(
     surface = Surface.of(result, scale)
     space = (surface or result).problem.space  # type: ignore[union-attr]
     centre = _centre(result, space, scale)
-    names = _axes(space, centre, inputs)
+    if not (names := _axes(space, centre, inputs)):
+        raise NothingToPlotError(result, "uncertain input that is a number")
     threshold = scale.threshold
     ax = style.open_axes(ax)
     columns = [result.points[name] for name in names]
@@ -101,16 +102,17 @@ def _scores(space: InputSpace, x: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _axes(space: InputSpace, centre: np.ndarray, inputs: Sequence[str] | None) -> list[str]:
+    numbers = [name for name in space.laws if name not in space.names.texts]
     if inputs is None:
         scores = _scores(space, centre[None])
-        farthest = sorted(scores, key=lambda name: -abs(scores[name][0]))[:2]
+        farthest = sorted(numbers, key=lambda name: -abs(scores[name][0]))[:2]
         return [name for name in space.laws if name in farthest]
-    count = min(space.dimension, 2)
+    count = min(len(numbers), 2)
     if not isinstance(inputs, list | tuple) or not len(inputs) == len(set(inputs)) == count:
         raise InputError(f"inputs must be a list of {count} different names, not {inputs!r}.")
     for name in inputs:
-        if name not in space.laws:
-            raise unknown_name("uncertain input", name, space.laws)
+        if name not in numbers:
+            raise unknown_name("uncertain input", name, numbers)
     return list(inputs)
 
 
@@ -134,7 +136,7 @@ def _grid(result: Result, space: InputSpace, centre: np.ndarray, names: list[str
         assert not isinstance(law, Conditional)
         low, high = law.support()
         inside = law.from_standard(line).clip(np.nextafter(low, high), np.nextafter(high, low))
-        x[:, space.names.index(name)] = inside[places]
+        x[:, space.names.index(name)] = np.sort(inside)[places]
     return x
 
 

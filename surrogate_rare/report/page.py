@@ -143,7 +143,8 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
     caption = "Where runs were made. Of many, a few hundred of each kind are shown."
     if result.surrogate is not None:
         caption = "Grey is where the surrogate cannot tell, at 95\u00a0%, what a run would give."
-        if result.surrogate.problem.space.dimension > 2:
+        space = result.surrogate.problem.space
+        if space.dimension > 2 or space.names.texts.keys() & space.laws:
             through = "likeliest failure" if result.failure_sample else "worst run"
             caption += (
                 f" This is a slice through the {through}. The runs lie off it, so they can seem "

@@ -9,6 +9,7 @@ import numpy as np
 from surrogate_rare.epistemic.bounding import Bounds
 from surrogate_rare.epistemic.posterior import Posterior
 from surrogate_rare.event import SIGNS, Limits
+from surrogate_rare.report.inputs import sections
 from surrogate_rare.report.parts import ranked
 from surrogate_rare.report.scale import Scale
 from surrogate_rare.report.style import OUTPUT, Units
@@ -43,6 +44,7 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
         yield Table(
             "Correlations", "Pearson's, in physical units.", ("Input", "With", "Value"), pairs
         )
+    yield from (Table(*section) for section in sections(result))
     if (scale := Scale.of(result)).n_runs:
         yield _crashes(result, units)
         yield _failures(result, scale, units)
@@ -146,7 +148,7 @@ def _inputs(result: Result, units: Mapping[str, str]) -> Table:
             _with_unit(name, units),
             repr(space.laws[name])
             if name in space.laws
-            else f"constant {number(space.constants[name])}",
+            else f"constant {number(space.constant(name))}",
             *(number(mode.inputs[name]) for mode in modes),
         )
         for name in space.names

@@ -93,7 +93,9 @@ def odds(probability: float) -> str:
     return f", or about 1\u00a0in\u00a0{count:,.0f}"
 
 
-def number(value: float) -> str:
+def number(value: float | str) -> str:
+    if isinstance(value, str):
+        return str(value)
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.6g}"
 
 

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.inputs.conditional import Conditional
+from surrogate_rare.inputs.discrete import Discrete
 from surrogate_rare.inputs.marginal import Marginal, ScipyMarginal
 from surrogate_rare.inputs.named import NamedLaw
 from surrogate_rare.inputs.nataf import copula_factor
@@ -37,6 +38,8 @@ def failure_drivers(result: Result) -> Indices:
         z = (law.given(name, points) if isinstance(law, Conditional) else law).to_standard(
             points[name]
         )
+        if isinstance(law, Discrete):  # anywhere in its state, or an idle input would seem to count
+            z = law.within(law.states_of(points[name]), np.random.default_rng(0).random(len(z)))
         order = z.argsort()
         edges = special.ndtri(np.r_[0.0, weights[order].cumsum()[:-1].clip(0, 1), 1.0])
         overlap = z[order] @ -np.diff(stats.norm.pdf(edges))  # of the two quantile functions
@@ -63,7 +66,7 @@ def probability_derivatives(result: Result) -> Indices:
     correlated = {name for pair, value in space.correlation.items() if value for name in pair}
     scaled, stds = np.full((2, len(names)), np.nan), np.full(len(names), np.nan)
     for column, (name, law) in enumerate(space.laws.items()):
-        if isinstance(law, Conditional) or not law.has_variance():
+        if isinstance(law, Conditional | Discrete) or not law.has_variance():
             continue
         stds[column], nudged = _nudger(law, points[name])
         for row, change in enumerate(NUDGE * np.eye(2)):
@@ -84,8 +87,9 @@ def probability_derivatives(result: Result) -> Indices:
         name for name, pair in zip(names, scaled.T, strict=True) if np.isnan(pair).any()
     ]:
         warnings += (
-            f"There is no derivative for {', '.join(missing)}: it needs a law of its own with a "
-            "variance, whose density at a moving end of its range is finite and uncorrelated.",
+            f"There is no derivative for {', '.join(missing)}: it needs a continuous law of its "
+            "own with a variance, whose density at a moving end of its range is finite and "
+            "uncorrelated.",
         )
     mean, std = result.probability * scaled / stds
     measures = by_input(names, mean=mean, std=std, mean_scaled=scaled[0], std_scaled=scaled[1])

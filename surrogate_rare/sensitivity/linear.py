@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import linalg, stats
 
+from surrogate_rare.errors import InputError
 from surrogate_rare.problem import Problem
 from surrogate_rare.sensitivity.indices import Experiment, Indices, Options, by_input
 
@@ -43,6 +44,8 @@ def correlation(problem: Problem, **options: Unpack[Options]) -> Indices:
 
 
 def _analysed(trial: Experiment, keys: list[str], measure: Callable[..., list[Any]]) -> Indices:
+    for name in trial.problem.space.names.texts.keys() & trial.names:
+        raise InputError(f"{trial.method} needs numbers, and {name!r} is text. Use sobol.")
     count = len(trial.names)
     size = trial.repeats(1, count + 3, max(1000, 3 * count))
     x, y = trial.run(stats.qmc.LatinHypercube(count, rng=trial.seed).random(size))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from surrogate_rare.errors import InputError
+from surrogate_rare.inputs.columns import as_words
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.simulators.replay import KnownPoints
 from surrogate_rare.simulators.runs import Runs
@@ -40,7 +41,7 @@ class EarlierRuns:
         x = self.runs.x
         seen = set() if apart_from is None else {point.tobytes() for point in apart_from}
         fresh = np.array([point.tobytes() not in seen for point in x], dtype=bool)
-        columns = self._space.columns(x)
+        columns = dict(zip(self._space.names, x.T, strict=True))
         for name, value in self._space.constants.items():
             fresh &= np.isclose(columns[name], value, rtol=1e-6, atol=0)
         runs = self.runs.take(fresh)
@@ -55,8 +56,8 @@ class EarlierRuns:
             return
         then = good.take(np.array([-1]))
         now = run(then.x).widened(then.layout)
-        values = zip(self._space.names, then.x[0], strict=True)
-        point = ", ".join(f"{name} = {value:.6g}" for name, value in values)
+        values = self._space.names.point(then.x[0]).items()
+        point = ", ".join(f"{name} = {as_words(value)}" for name, value in values)
         if now.crashes:
             raise InputError(
                 f"recheck: the run at {point} worked for {journal}, and now crashed: "

@@ -7,7 +7,7 @@ import os
 import socket
 import sqlite3
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from datetime import UTC, datetime
@@ -19,6 +19,7 @@ import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError, warn
 from surrogate_rare.files.text import missing_file
+from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.identity import Fingerprint
 from surrogate_rare.simulators.journal_format import FORMAT_VERSION as FORMAT_VERSION
 from surrogate_rare.simulators.journal_format import as_calls, as_runs
@@ -137,6 +138,7 @@ class JournalFile:
                 "--recheck."
             )
         self.names = list(names)
+        texts = self._texts_with(Columns.of(names).texts)
         if check:
             check(self.runs())
         sets_aside = bool(void or self.options.retry_crashes)
@@ -145,11 +147,22 @@ class JournalFile:
             if sets_aside:
                 self._set_crashes_aside(database)
             _put(database, "facts", "inputs", self._stored_names)
+            if texts:
+                _put(database, "facts", "texts", texts)
             if model:
                 _put(database, "facts", "fingerprint", model.record(known))
 
         if not self.options.read_only:
             self._store.write(note, may_overflow=not sets_aside)
+
+    @property
+    def columns(self) -> Columns:
+        """The names, with every text that each input has ever had."""
+        return Columns(self.names, self._get("facts", "texts"))
+
+    def _texts_with(self, new: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+        old = self._get("facts", "texts") or {}
+        return {name: sorted({*old.get(name, ()), *new.get(name, ())}) for name in {**old, **new}}
 
     def _rename(self, names: Sequence[str]) -> None:
         stored, given = ", ".join(self.names), ", ".join(names)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError
+from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.identity import Fingerprint, digest, fingerprint_of_callable
 from surrogate_rare.simulators.runs import Runs
 
@@ -98,9 +99,10 @@ def run_model(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
 def _call(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
     try:
         if isinstance(model, PointModel):
-            output = model.run(dict(zip(names, x[0].tolist(), strict=True)))
+            output = model.run(Columns.of(names).point(x[0]))
         else:
-            output = model(x.copy())  # a model that writes to its argument must not alter ours
+            # A model that writes to its argument must not alter ours.
+            output = model(Columns.of(names).shown(x.copy()))
     except SetupError:
         raise
     except Exception as error:

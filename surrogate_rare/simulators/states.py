@@ -41,7 +41,7 @@ class States:
         space = self._space
         landmarks = 2 * np.sin(1 + np.arange(3 * space.dimension)).reshape(3, -1)
         x = to_numpy(space.to_physical(to_tensor(landmarks, CPU)))
-        laws = [f"{each:.6g}" for each in x.flat]
+        laws = [f"{each:.6g}" for each in x.flat] + space.states.signature
         rounded = {name: float(f"{value:.12g}") for name, value in space.constants.items()}
         keys = (digest(repr((space.names, each, laws))) for each in (rounded, space.constants))
         return list(dict.fromkeys(keys))

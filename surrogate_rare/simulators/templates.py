@@ -60,14 +60,14 @@ class Template:
     def rounded(self, point: Mapping[str, float]) -> Iterator[tuple[str, float]]:
         """Each placeholder's input, and the number that it leaves in the text."""
         for match in self._placeholders(point):
-            if match["name"] in point and not match["escape"]:
+            if isinstance(point.get(match["name"]), float | int) and not match["escape"]:
                 text = self._field(match, point).replace(" ", "").replace("D", "E")
                 yield match["name"], float(re.sub(r"^0+(?=[-+])", "", text))
 
     def _field(self, match: re.Match[str], values: Mapping[str, float | str]) -> str:
         value, spec = values[match["name"]], match["format"] or ""
         if isinstance(value, str):
-            return value
+            return format(value, _padding(spec))
         try:
             text = _format(value, spec)
         except ValueError:
@@ -99,6 +99,12 @@ class Template:
     def _where(self, match: re.Match[str]) -> str:
         line = self.text.count("\n", 0, match.start()) + 1
         return f"{self.source}, line {line}" if self.is_deck else self.source
+
+
+def _padding(spec: str) -> str:
+    """What a format says of the width and the side, which is all that applies to a text."""
+    parsed = re.match(r" ?([<>^]?)[-+ ]?#?0?(\d{0,3})", spec)
+    return "".join(parsed.groups()) if parsed else ""
 
 
 def _format(value: float, spec: str) -> str:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from surrogate_rare.errors import InputError
-from surrogate_rare.files.tables import Table, read_table, write_table
+from surrogate_rare.files.tables import Table, write_table
 from surrogate_rare.simulators.journal import Journal, JournalFile
 from surrogate_rare.simulators.layout import UNNAMED, Layout
 from surrogate_rare.simulators.runs import Runs
@@ -21,6 +21,7 @@ from surrogate_rare.studies.columns import (
     free_name,
     headings,
 )
+from surrogate_rare.studies.points import input_columns, read_input, read_points
 from surrogate_rare.studies.repeats import all_known, new_runs
 
 if TYPE_CHECKING:
@@ -41,8 +42,9 @@ class Imported:
 
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
     reasons = [runs.crashes.get(row, "") for row in range(len(runs))]
-    header = [*names, *headings(names, runs.layout), crash_heading(names, runs.layout.names)]
-    write_table(path, dict(zip(header, [*runs.x.T, *runs.flat.T, reasons], strict=True)))
+    header = [*headings(names, runs.layout), crash_heading(names, runs.layout.names)]
+    outputs = dict(zip(header, [*runs.flat.T, reasons], strict=True))
+    write_table(path, input_columns(names, runs.x) | outputs)
 
 
 def export_points(
@@ -50,7 +52,7 @@ def export_points(
 ) -> None:
     """Points to run by hand, with empty columns for their outputs."""
     blank = dict.fromkeys(headings(names, layout), [""] * len(x))
-    write_table(path, dict(zip(names, x.T, strict=True)) | blank)
+    write_table(path, input_columns(names, x) | blank)
 
 
 def import_runs(
@@ -79,7 +81,7 @@ def import_runs(
     if isinstance(outputs, str) or not all(isinstance(name, str) and name for name in outputs):
         raise InputError(f"outputs must be a list of names, not {outputs!r}.")
     inputs = problem.space.names
-    table = _read_runs(path, list(problem.space.laws))
+    table = _read_runs(path, list(problem.space.laws), inputs)
     earlier = journalled(journal)[1]
     names = list(_lengths(expected_outputs(problem, dict.fromkeys(outputs, 1)), earlier))
     columns = OutputColumns(table, inputs)
@@ -103,12 +105,12 @@ def import_runs(
     return Imported(*counts, (*table.notes, *absent))
 
 
-def journalled(journal: str | PathLike[str]) -> tuple[list[str], Runs]:
+def journalled(journal: str | PathLike[str]) -> tuple[Sequence[str], Runs]:
     """A journal's inputs and runs. There are none if it does not exist yet."""
     if not (isinstance(journal, str | PathLike) and os.path.exists(os.path.expanduser(journal))):
         return [], Runs.joined([], 0)
     with closing(JournalFile(Journal(journal, read_only=True))) as opened:
-        return opened.names, opened.runs()
+        return opened.columns, opened.runs()
 
 
 def layout_to_ask_for(expected: Mapping[str, int], journal: str | PathLike[str]) -> Layout:
@@ -121,7 +123,7 @@ def has_untold_outputs(
     """Whether writing over `path` could lose anything: runs typed into it, or another file."""
     names, runs = journalled(journal)
     if not names:
-        names, runs = list(problem.space.names), Runs.joined([], len(problem.space.names))
+        names, runs = problem.space.names, Runs.joined([], len(problem.space.names))
     return holds_more_than(path, names, runs)
 
 
@@ -131,9 +133,9 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
         return False
     try:
         try:
-            table = _read_runs(path, [free_name("output", names)])
+            table = _read_runs(path, [free_name("output", names)], names)
         except InputError:
-            table = _read_runs(path, names)
+            table = _read_runs(path, names, names)
         inputs = [index for index, name in enumerate(names) if name in table]
         others = OutputColumns(table, [*names, crash_heading(names, runs.layout.names)])
         output = [free_name("output", names)] if runs.layout.is_one_number else []
@@ -145,7 +147,7 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
         if not typed:
             return False
         table = table.take(np.flatnonzero(_is_filled(table, typed)))
-        x = np.column_stack([table.numbers(names[index]) for index in inputs])
+        x = np.column_stack([read_input(table, names, names[index]) for index in inputs])
         y = np.column_stack([table.numbers(each, allow_missing=True) for each in typed])
     except InputError:
         return True
@@ -180,12 +182,12 @@ def _told_runs(problem: "Problem", table: Table, found: dict[str, list[str]]) ->
     if not is_run.any():
         raise InputError(f"{table.source} has no runs: its column {columns[0]!r} is empty.")
     table = table.take(np.flatnonzero(is_run))
-    x = {name: table.numbers(name) for name in space.laws}
+    x = {name: read_input(table, space.names, name) for name in space.laws}
     for name, value in space.constants.items():
         if name in table:
             x[name] = np.full(len(table), float(value))
             stated = np.flatnonzero(_is_filled(table, [name]))
-            x[name][stated] = table.take(stated).numbers(name)
+            x[name][stated] = read_input(table.take(stated), space.names, name)
     y = {
         name: np.column_stack([table.numbers(each, allow_missing=True) for each in own])
         if own
@@ -208,8 +210,8 @@ def _is_filled(table: Table, columns: Sequence[str]) -> np.ndarray:
     return np.array([any(cells) for cells in zip(*map(table.texts, columns), strict=True)], bool)
 
 
-def _read_runs(path: str | PathLike[str], wanted: Sequence[str]) -> Table:
-    table = read_table(path, wanted)
+def _read_runs(path: str | PathLike[str], wanted: Sequence[str], names: Sequence[str]) -> Table:
+    table = read_points(path, wanted, names)
     if "format_version" in table and (table.numbers("format_version") > FORMAT_VERSION).any():
         raise InputError(
             f"{path} has a later format_version than {FORMAT_VERSION}, which is the last that "

@@ -4,10 +4,20 @@ import re
 from pathlib import Path
 from typing import Any
 
-from surrogate_rare.errors import InputError, require_number, unknown_name
+from scipy import stats
+
+from surrogate_rare.errors import (
+    InputError,
+    require_count,
+    require_fraction,
+    require_number,
+    unknown_name,
+)
+from surrogate_rare.files.numbers import readings
 from surrogate_rare.files.tables import read_table
 from surrogate_rare.files.units import split_unit
 from surrogate_rare.inputs import named
+from surrogate_rare.inputs.discrete import Choice
 from surrogate_rare.inputs.kernel_density import KernelDensity
 from surrogate_rare.inputs.truncated import Truncated
 
@@ -21,12 +31,21 @@ LAWS: dict[str, type[named.NamedLaw]] = {
     "uniform": named.Uniform,
     "weibull": named.Weibull,
 }
+# SciPy's law, and our name for each of its parameters, in order.
+COUNTS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "bernoulli": (stats.bernoulli, ("chance",)),
+    "binomial": (stats.binom, ("trials", "chance")),
+    "geometric": (stats.geom, ("chance",)),
+    "poisson": (stats.poisson, ("mean",)),
+}
 KERNEL_DENSITY = "kernel-density"
 
 
 def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) -> Any:
     """A distribution, or a constant. `notes` is told which lines of a data file are left out."""
     if not isinstance(entry, dict):
+        if isinstance(entry, str):
+            return _text(entry)
         if isinstance(entry, int | float):
             return _number("a constant", entry)
         raise InputError(
@@ -41,16 +60,58 @@ def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) ->
     kind = re.sub(r"[-_ ]", "", str(given).lower())
     if kind == KERNEL_DENSITY.replace("-", ""):
         law: Any = _kernel_density(parameters, folder, unit, notes)
+    elif kind == "choice":
+        law = _choice(parameters)
+    elif kind in COUNTS:
+        law = _count(kind, parameters)
     elif kind in LAWS:
         _refuse_unknown(parameters, _keys(LAWS[kind]))
         law = LAWS[kind](**{key: _number(key, value) for key, value in parameters.items()})
     else:
-        raise unknown_name("distribution", given, [*LAWS, KERNEL_DENSITY])
+        raise unknown_name("distribution", given, [*LAWS, *COUNTS, "choice", KERNEL_DENSITY])
     if limits is None:
         return law
     if not isinstance(limits, dict) or not limits or limits.keys() - {"low", "high"}:
         raise InputError(f"truncate takes {{ low = ..., high = ... }}, or one, not {limits!r}.")
     return Truncated(law, **{key: _number(key, value) for key, value in limits.items()})
+
+
+def _text(entry: str) -> str:
+    """A number or a law in quotation marks is a slip, and would reach the deck unnoticed."""
+    if readings(entry) or re.fullmatch(rf"(?i)({'|'.join([*LAWS, *COUNTS])})\s*\(.*", entry):
+        raise InputError(
+            'Give a number with no quotation marks, or a law such as { distribution = "normal", '
+            f"mean = 0, std = 1 }}, not {entry!r}."
+        )
+    return entry
+
+
+def _choice(parameters: dict[str, Any]) -> Choice:
+    _refuse_unknown(parameters, ["values", "chances"])
+    values, chances = parameters.get("values"), parameters.get("chances")
+    if not isinstance(values, list):
+        raise InputError('values must be a list, such as ["ss", "tt"] or [1, 2, 4].')
+    equal = Choice(values)  # which also finds a value that is given twice
+    if chances is None:
+        return equal
+    if not isinstance(chances, list) or len(chances) != len(values):
+        raise InputError(f"chances must be a list of {len(values)} numbers, one for each value.")
+    return Choice(dict(zip(values, chances, strict=True)))
+
+
+def _count(kind: str, parameters: dict[str, Any]) -> Any:
+    law, keys = COUNTS[kind]
+    _refuse_unknown(parameters, list(keys))
+    if missing := [key for key in keys if key not in parameters]:
+        raise InputError(f"{missing[0]} is missing. Give {' and '.join(keys)}.")
+    checks = {"chance": require_fraction, "trials": require_count, "mean": _positive}
+    return law(*(checks[key](key, _number(key, parameters[key])) for key in keys))
+
+
+def _positive(field: str, value: float) -> float:
+    if value <= 0:
+        raise InputError(f"{field} must be positive, not {value}.")
+    return value
 
 
 def _kernel_density(

@@ -22,11 +22,13 @@ def doubts(problem: Problem) -> Iterator[str]:
     u = np.outer([-REACH, REACH, *np.linspace(-1.6, 1.6, 14)], np.ones(space.dimension))
     x = to_numpy(space.to_physical(to_tensor(u, CPU)))
     try:
-        passed = [model.as_passed(dict(zip(space.names, row, strict=True))) for row in x.tolist()]
+        passed = [model.as_passed(space.names.point(row)) for row in x]
     except SetupError as error:
         yield f"the study may stop at a point such as this. {error}"
         return
     for name, values in space.columns(x[2:]).items():
+        if name in space.names.texts:
+            continue
         seen = np.array([point[name] for point in passed[2:]])
         scale = abs(values[0]) if name in space.constants else values.std()
         if (errors := np.abs(seen - values)).max() > COARSEST * scale:

@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from torch import Tensor
 
+from surrogate_rare.inputs.states import States
 from surrogate_rare.randomness import Random
 
 
@@ -41,6 +42,14 @@ class TrainingData:
     physical: Callable[[Tensor], Tensor] | None = None
     gap: Gap = field(default_factory=Gap)
     directions: Tensor | None = None
+
+    def scores(self, points: Tensor) -> Tensor:
+        """The coordinates that are not physical: `points`, with the value of any discrete input."""
+        return self.physical.scores(points) if isinstance(self.physical, States) else points
+
+    def snapped(self, points: Tensor) -> Tensor:
+        """With any discrete input where a run in the same state would have it."""
+        return self.physical.snapped(points) if isinstance(self.physical, States) else points
 
 
 @runtime_checkable

@@ -128,7 +128,8 @@ class Classifier:
         return mean, variance.sqrt_().clamp_(self.width, self.widest)
 
     def _members(self, points: Tensor) -> Tensor:
-        return torch.cat([self.scorer(chunk) for chunk in points.split(CHUNK_ROWS)], dim=1)
+        chunks = self.data.snapped(points).split(CHUNK_ROWS)
+        return torch.cat([self.scorer(chunk) for chunk in chunks], dim=1)
 
     def _belief(self, score: Tensor, width: Tensor) -> tuple[Tensor, Tensor]:
         if self.side:

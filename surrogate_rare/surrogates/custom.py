@@ -55,7 +55,7 @@ class Posterior:
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         means, variances = [points.new_empty(0)], [points.new_empty(0)]
         with _exactly(points.device, gradients=points.requires_grad):
-            for chunk in points.split(CHUNK_ROWS) if len(points) else ():
+            for chunk in self._snapped(points).split(CHUNK_ROWS) if len(points) else ():
                 posterior = self.model.posterior(chunk)
                 means.append(posterior.mean.flatten())
                 variances.append(posterior.variance.flatten())
@@ -64,7 +64,11 @@ class Posterior:
     def mean(self, points: Tensor) -> Tensor:
         return self.predict(points)[0]
 
+    def _snapped(self, points: Tensor) -> Tensor:
+        return self.data.snapped(points) if self.data else points
+
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
+        first, second = self._snapped(first), self._snapped(second)
         with _exactly(first.device, gradients=first.requires_grad or second.requires_grad):
             blocks = [
                 self.model.posterior(torch.cat([chunk, second])).distribution.covariance_matrix[

@@ -63,7 +63,8 @@ class FittedSurrogate:
 def fingerprint(problem: Problem) -> dict[str, Any]:
     side, threshold = problem.require_one_threshold("A saved surrogate")
     event = {"side": side, "threshold": threshold}
-    return {"inputs": list(problem.space.names), **event, "landmarks": landmarks(problem)}
+    states = {"states": problem.space.states.signature} if problem.space.states else {}
+    return {"inputs": list(problem.space.names), **event, "landmarks": landmarks(problem), **states}
 
 
 def landmarks(problem: Problem) -> list[list[float]]:

@@ -65,7 +65,7 @@ def _from_document(
     if saved["kind"] != "Kriging" and saved["problem"]["threshold"] != problem.threshold:
         raise InputError(f"it learned the threshold {saved['problem']['threshold']}, and no other.")
     space, surrogate = problem.space, _KINDS[saved["kind"]]()
-    physical = None if space.is_standard else space.standardised
+    physical = space.coordinates
     level = saved["level"]
     if saved["problem"]["threshold"] != problem.threshold:
         level = problem.oriented(problem.threshold)
@@ -82,7 +82,8 @@ def _require_same(saved: dict[str, Any], given: dict[str, Any]) -> None:
         raise InputError(f"it was trained for failure {saved['side']} the threshold.")
     landmarks = np.array(saved["landmarks"])
     tolerance = 1e-4 * np.ptp(landmarks, axis=0)
-    if not (np.abs(landmarks - given["landmarks"]) <= tolerance).all():
+    is_near = (np.abs(landmarks - given["landmarks"]) <= tolerance).all()
+    if not is_near or saved.get("states") != given.get("states"):
         raise InputError("the problem's input laws are not those that it was trained with.")
 
 

@@ -120,7 +120,7 @@ def test_a_kernel_density_matches_scipys_even_across_a_gap():
         (lambda: sr.Truncated(stats.expon(), high=-1), "no probability"),
         (lambda: sr.KernelDensity([1, 1]), "not all the same"),
         (lambda: InputSpace({"load": stats.norm(0, -1)}), "'load' .* must be positive"),
-        (lambda: InputSpace({"load": stats.poisson(3)}), "'load' must be a continuous"),
+        (lambda: InputSpace({"load": stats.poisson}), "'load' must be a continuous"),
         (lambda: InputSpace({"load": sr.Normal}), "'load' must be a continuous"),
         (lambda: InputSpace({"load": stats.norm([0, 1])}), "'load' has array parameters"),
         (lambda: InputSpace({"load": 3.0}), "nothing uncertain"),
@@ -159,6 +159,7 @@ def test_a_rare_mode_far_in_a_tail_is_kept():
 
 
 @pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="came with SciPy 1.16")
-def test_a_discrete_variable_in_the_newer_style_is_refused():
+def test_a_conditional_law_cannot_be_discrete():
+    count = sr.Conditional(lambda a: stats.Binomial(n=4, p=0.5))
     with pytest.raises(sr.InputError, match="'n' must be a continuous"):
-        InputSpace({"n": stats.Binomial(n=4, p=0.5)})
+        InputSpace({"a": stats.norm(), "n": count})

@@ -55,7 +55,7 @@ class SystemRuns(Dataset):
 
     @cached_property
     def training(self) -> TrainingData:
-        physical = None if self.space.is_standard else self.space.standardised
+        physical = self.space.coordinates
         return TrainingData(
             self.points[self.used], self.values[self.used], self.threshold, physical
         )

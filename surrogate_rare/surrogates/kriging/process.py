@@ -27,7 +27,7 @@ def coordinates_of(data: TrainingData, physical: bool) -> Callable[[Tensor], Ten
 
 
 def _coordinates(data: TrainingData, physical: bool, u: Tensor) -> Tensor:
-    x = data.physical(u) if physical and data.physical else u
+    x = data.physical(u) if physical and data.physical else data.scores(u)
     return (x if data.directions is None else x @ data.directions[int(physical)]) / DESIGN_SPREAD
 
 

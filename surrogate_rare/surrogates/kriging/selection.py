@@ -67,7 +67,7 @@ class Search:
 
     def __init__(self, data: TrainingData, choices: Choices) -> None:
         self.data, self.choices = _thinned(data), choices
-        self.size, self.dimension = self.data.points.shape
+        self.size, self.dimension = data.scores(self.data.points).shape
         if data.directions is not None:
             self.dimension = data.directions.shape[-1]
         self.families = choices.families(self.data)

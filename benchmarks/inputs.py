@@ -1,0 +1,103 @@
+"""The default method on counts, choices, copulas, fitted laws and fields, against known answers.
+
+python benchmarks/inputs.py [--seeds 10] [name ...]
+"""
+
+import argparse
+import time
+from collections.abc import Callable
+
+import numpy as np
+from scipy import integrate, stats
+from wrong_answers import any_wrong_result
+
+import surrogate_rare as sr
+
+Case = tuple[sr.Problem, float]
+
+
+def expected(function: Callable[[float], float]) -> float:
+    """Over one standard normal variable."""
+    return integrate.quad(lambda z: function(z) * stats.norm.pdf(z), -9, 9, epsabs=0, limit=200)[0]
+
+
+def flaw() -> Case:
+    """One weld in a thousand has lost 40 % of its strength, and causes 99.9 % of the failures."""
+    inputs = {
+        "strength": sr.LogNormal(log_mean=np.log(300), log_std=0.06),
+        "load": sr.Normal(mean=150, std=20),
+        "flaw": stats.bernoulli(1e-3),
+    }
+    problem = sr.Problem(lambda x: x[:, 0] * (1 - 0.4 * x[:, 2]) - x[:, 1], inputs, fails_below=0)
+
+    def given(strength: float) -> float:
+        return expected(lambda z: stats.norm.sf(strength * np.exp(0.06 * z), 150, 20))
+
+    return problem, 0.999 * given(300) + 1e-3 * given(180)
+
+
+def count() -> Case:
+    """Damage that grows with the number of shocks, against a capacity."""
+    inputs = {
+        "shocks": stats.poisson(4),
+        "size": sr.LogNormal(log_mean=0, log_std=0.2),
+        "capacity": sr.Normal(mean=24, std=2),
+    }
+    problem = sr.Problem(lambda x: x[:, 2] - x[:, 0] ** 1.1 * x[:, 1], inputs, fails_below=0)
+    n = np.arange(50)
+    chances = stats.poisson.pmf(n, 4)
+    return problem, expected(lambda z: chances @ stats.norm.cdf(n**1.1 * np.exp(0.2 * z), 24, 2))
+
+
+def corners() -> Case:
+    """A gate's delay, with its own drive and threshold voltage in each process corner."""
+    chances = {"ss": 0.05, "tt": 0.9, "ff": 0.05}
+    process = {"ss": (1.1, 0.43), "tt": (1.0, 0.40), "ff": (0.9, 0.37)}
+
+    def delay(corner: str, supply: float, load: float) -> float:
+        slowness, threshold = process[corner]
+        return slowness * load * supply / (supply - threshold) ** 1.3
+
+    def given(corner: str) -> float:
+        return expected(lambda z: stats.norm.sf(2.35 / delay(corner, 1.2 + 0.04 * z, 1), 1, 0.07))
+
+    inputs = {
+        "corner": sr.Choice(chances),
+        "supply": sr.Normal(mean=1.2, std=0.04),
+        "load": sr.Normal(mean=1, std=0.07),
+    }
+    problem = sr.Problem(sr.pointwise(delay), inputs, fails_above=2.35)
+    return problem, sum(chance * given(corner) for corner, chance in chances.items())
+
+
+CASES = {each.__name__: each for each in (flaw, count, corners)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(CASES), help=", ".join(CASES))
+    parser.add_argument("--seeds", type=int, default=10)
+    options = parser.parse_args()
+    print("| case | probability | converged | runs | largest error | intervals that hold | time |")
+    print("|---|---|---|---|---|---|---|")
+    wrong = False
+    for name in options.names:
+        (problem, truth), started = CASES[name](), time.process_time()
+        results = [sr.estimate(problem, seed=seed, budget=150) for seed in range(options.seeds)]
+        runs = [each.n_calls for each in results]
+        cells = (
+            name,
+            f"{truth:.3e}",
+            sum(each.converged for each in results),
+            f"{min(runs)} to {max(runs)}",
+            f"{max(abs(each.probability / truth - 1) for each in results):.1%}",
+            sum(each.interval[0] <= truth <= each.interval[1] for each in results),
+            f"{(time.process_time() - started) / len(results):.0f} s",
+        )
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+        wrong |= any_wrong_result(results, truth)
+    return int(wrong)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

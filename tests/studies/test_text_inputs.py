@@ -1,0 +1,84 @@
+import csv
+from pathlib import Path
+
+import pytest
+
+STUDY = """
+[inputs]
+corner = { distribution = "choice", values = ["min", "-40C", "max"], chances = [0.1, 0.8, 0.1] }
+shocks = { distribution = "poisson", mean = 2 }
+load = { distribution = "normal", mean = 0, std = 1 }
+grade = "S355"
+
+[model]
+command = ["awk", '/max/ { n = 2 } /S355/ { print n + $2 / 4 + $3 }', "deck"]
+templates = ["deck.template"]
+
+[failure]
+above = 5
+
+[run]
+budget = 12
+"""
+
+
+@pytest.fixture
+def study(cli):
+    Path("study.toml").write_text(STUDY)
+    Path("deck.template").write_text("{corner:>6} {shocks:d} {load} {grade}\n")
+
+
+def rows_of(path):
+    return list(csv.DictReader(Path(path).read_text().splitlines()))
+
+
+def output_of(row):
+    return 2 * (row["corner"] == "max") + float(row["shocks"]) / 4 + float(row["load"])
+
+
+def test_text_goes_through_the_deck_the_journal_and_the_report(cli, study, edit):
+    assert "corner = -40C" in cli("check").out
+    assert cli("run").status == 3 and cli("export -o runs.csv").status == 0
+    rows = rows_of("runs.csv")
+    assert {row["corner"] for row in rows} == {"min", "'-40C", "max"}
+    assert [float(row["output"]) for row in rows] == pytest.approx([*map(output_of, rows)], 1e-5)
+    assert cli("report").status == 0
+    page = Path("study.html").read_text("utf-8")
+    assert "The values of corner" in page and "constant S355" in page
+
+    edit(
+        '"min", "-40C", "max"], chances = [0.1,', '"max", "-40C", "new", "min"], chances = [0.05, '
+    )
+    edit("0.8, 0.1]", "0.8, 0.05, 0.1]")
+    assert cli("import runs.csv").status == 0 and cli("export -o again.csv").status == 0
+    assert rows_of("again.csv") == rows
+
+
+def test_runs_by_hand(cli, study):
+    assert cli("design --count 6 --reach 3 -o first.csv").status == 0
+    assert cli("design --extend first.csv --count 3 --reach 3 -o more.csv").status == 0
+    assert cli("ask -n 4 -o asked.csv").status == 0
+    rows = [row | {"output": output_of(row)} for row in rows_of("first.csv") + rows_of("asked.csv")]
+    lines = [",".join(rows[0]), *(",".join(map(str, row.values())) for row in rows)]
+    Path("told.csv").write_text("\n".join(lines).replace("min", "mini"))
+    refused = cli("tell told.csv")
+    assert refused.status == 2 and "told.csv, line" in refused.err and "'min'" in refused.err
+    Path("told.csv").write_text("\n".join(lines).replace("min", "MIN").replace("'", ""))
+    assert cli("tell told.csv").status == 0
+    assert len(cli("export").out.splitlines()) == 11
+    assert len(cli("ask --pending").out.splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.8, 0.1]", "0.9]", "corner: chances must be a list of 3"),
+        ('"min",', '"max",', "corner: Choice: a value is given twice"),
+        ("mean = 2", "mean = -2", "shocks: mean must be positive"),
+        ('"poisson", mean = 2', '"binomial", trials = 2', "shocks: chance is missing"),
+        ('"S355"', '"355"', "grade: Give a number with no quotation marks"),
+    ],
+)
+def test_bad_entries(cli, study, edit, old, new, message):
+    edit(old, new)
+    assert message in cli("check").err
