@@ -70,7 +70,28 @@ def corners() -> Case:
     return problem, sum(chance * given(corner) for corner, chance in chances.items())
 
 
-CASES = {each.__name__: each for each in (flaw, count, corners)}
+def student() -> Case:
+    """Student's variables under their own copula are jointly Student's, and so is their sum."""
+    inputs = dict.fromkeys(("a", "b", "c"), stats.t(4))
+    copula = sr.copulas.Student({("a", "b"): 0.5, ("a", "c"): 0.3, ("b", "c"): 0.2}, df=4)
+    problem = sr.Problem(lambda x: x.sum(1), inputs, fails_above=50, copula=copula)
+    return problem, stats.t.sf(50 / np.sqrt(5), 4)
+
+
+def clayton() -> Case:
+    """Two strengths in parallel, which tend to be low together."""
+    law = stats.lognorm(0.15, scale=100)
+    copula = sr.copulas.Clayton(["a", "b"], theta=2)
+    problem = sr.Problem(lambda x: x.sum(1), {"a": law, "b": law}, fails_below=105, copula=copula)
+
+    def given(z: float) -> float:
+        u, v = stats.norm.cdf(z), law.cdf(105 - 100 * np.exp(0.15 * z))
+        return (1 + u**2 * (v**-2 - 1)) ** -1.5 if v > 1e-100 else 0.0
+
+    return problem, expected(given)
+
+
+CASES = {each.__name__: each for each in (flaw, count, corners, student, clayton)}
 
 
 def main() -> int:

@@ -36,7 +36,7 @@ def independent_input(option: str, name: str, space: InputSpace) -> tuple[int, M
     if name not in space.laws:
         raise unknown_name(f"random input in {option}:", name, space.laws)
     law = space.laws[name]
-    tied = {each for pair, value in space.correlation.items() if value for each in pair}
+    tied = set(space.dependence.names)
     tied.update(parent for each in space.laws.values() for parent in getattr(each, "parents", ()))
     if name in tied or not isinstance(law, Marginal):
         raise InputError(f"{option}: {name!r} must be independent of the other inputs.")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from surrogate_rare import active_learning as active_learning
     from surrogate_rare import cases as cases
+    from surrogate_rare import copulas as copulas
     from surrogate_rare import design as design
     from surrogate_rare import epistemic as epistemic
     from surrogate_rare import estimators as estimators
@@ -74,8 +75,8 @@ _HOMES = {
 }
 
 _MODULES = (
-    "active_learning", "cases", "design", "epistemic", "estimators", "report", "sensitivity",
-    "surrogates",
+    "active_learning", "cases", "copulas", "design", "epistemic", "estimators", "report",
+    "sensitivity", "surrogates",
 )  # fmt: skip
 
 __all__ = sorted(_HOMES)

@@ -1,6 +1,6 @@
 """What the user asks about: a model, its uncertain inputs, and what counts as failure."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -8,6 +8,7 @@ from torch import Tensor
 
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.event import Event, Gauge
+from surrogate_rare.inputs.copulas.base import Copula
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.simulators.layout import Layout
 from surrogate_rare.simulators.models import PointModel
@@ -29,6 +30,7 @@ class Problem:
             lists of outputs that must fail together, such as `[["pump", "spare"], ["valve"]]`.
         response: A cheap function of what the model returns. The thresholds then apply to it.
         correlation: Pearson correlations in physical units, such as `{("load", "span"): 0.4}`.
+        copula: One of `sr.copulas`, or a list of them on separate inputs.
         crash_means: What a run with no output stands for, "failure" or "safe". Left unsaid,
             the interval covers both readings.
     """
@@ -43,6 +45,7 @@ class Problem:
         system: Any = "any",
         response: Callable[[Any], Any] | None = None,
         correlation: Mapping[tuple[str, str], float] | None = None,
+        copula: Copula | Sequence[Copula] | None = None,
         crash_means: Literal["failure", "safe"] | None = None,
     ) -> None:
         self.event = Event(fails_above, fails_below, system, response)
@@ -53,7 +56,7 @@ class Problem:
         self.model, self.crash_means = model, crash_means
         self.fails_above, self.fails_below = fails_above, fails_below
         self.system, self.response = system, response
-        self.space = InputSpace(inputs, correlation)
+        self.space = InputSpace(inputs, correlation, copula)
         self.inputs = dict(inputs)
         if isinstance(model, PointModel):
             model.check(self.space.names)

@@ -21,7 +21,7 @@ LAYERS = {
     "estimators": "estimators",
     "active learning": "active_learning",
     "cases": "cases",
-    "front": "__init__ api comparison epistemic methods report sensitivity studies",
+    "front": "__init__ api comparison copulas epistemic methods report sensitivity studies",
     "commands": "cli",
 }
 MAY_IMPORT = {layer: list(LAYERS)[: rank + 1] for rank, layer in enumerate(LAYERS)}

@@ -10,9 +10,8 @@ from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.inputs.conditional import Conditional
 from surrogate_rare.inputs.marginal import Marginal, ScipyMarginal, as_marginal
 from surrogate_rare.inputs.named import NamedLaw, Normal
-from surrogate_rare.inputs.nataf import copula_factor
 from surrogate_rare.inputs.space import InputSpace
-from surrogate_rare.tensors import to_numpy, to_tensor
+from surrogate_rare.tensors import to_numpy
 
 
 def parameters_of(law: Any) -> dict[str, Any]:
@@ -50,7 +49,6 @@ class Family:
             else:
                 self.keywords.setdefault(name, {})[key] = place
         self._latest: dict[str, tuple[bytes | None, Any]] = {}
-        self._factor = copula_factor(space.correlation, space.laws) if space.correlation else None
 
     def law(self, name: str, values: Any) -> Marginal:
         """The law of an input. `values` has an entry a parameter: a number, or an array."""
@@ -67,7 +65,7 @@ class Family:
         space, (count, size, _) = self.space, u.shape
         flat = u.reshape(count * size, -1)
         x = to_numpy(space.to_physical(flat)).reshape(count, size, -1)
-        z = to_numpy(u if self._factor is None else u @ to_tensor(self._factor.T, u.device))
+        z = to_numpy(space.to_scores(flat)).reshape(count, size, -1)
         for name, place in self.constants.items():
             x[:, :, space.names.index(name)] = values[:, place, None]
         for index, (name, law) in enumerate(space.laws.items()):

@@ -1,6 +1,6 @@
 """Dependence by the Nataf model: the Gaussian copula that gives the stated Pearson correlations."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -19,28 +19,37 @@ def copula_factor(
     correlation: Mapping[tuple[str, str], float], laws: Mapping[str, Any]
 ) -> np.ndarray:
     """The Cholesky factor of the copula's correlation matrix, over the random inputs `laws`."""
-    if not isinstance(correlation, Mapping):
-        raise InputError('correlation maps pairs of names to numbers: {("load", "span"): 0.4}.')
     names = list(laws)
     matrix = np.eye(len(names))
-    stated: dict[frozenset[str], float] = {}
     expansion = cache(lambda name: _hermite_expansion(name, laws[name]))
-    for pair, value in correlation.items():
-        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-            raise InputError(f"correlation: {pair!r} must be a pair of two different input names.")
+    for pair, value in stated_pairs("correlation", correlation).items():
         for name in pair:
             if name not in laws:
                 raise unknown_name("random input in correlation:", name, names)
-        value = require_number(f"correlation of {pair}", value)
-        if stated.setdefault(frozenset(pair), value) != value:
-            raise InputError(f"correlation of {pair} is given twice, differently. Keep one.")
         i, j = map(names.index, pair)
         series = expansion(pair[0]) * expansion(pair[1])
         matrix[i, j] = matrix[j, i] = _copula_correlation(pair, value, series)
+    return factor_of("correlation", matrix, names)
+
+
+def stated_pairs(field: str, given: Any) -> dict[tuple[str, str], float]:
+    if not isinstance(given, Mapping):
+        raise InputError(f'{field} maps pairs of names to numbers: {{("load", "span"): 0.4}}.')
+    pairs: dict[tuple[str, str], float] = {}
+    for pair, value in given.items():
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            raise InputError(f"{field}: {pair!r} must be a pair of two different input names.")
+        pairs[pair] = require_number(f"{field} of {pair}", value)
+        if pairs.get((pair[1], pair[0]), value) != value:
+            raise InputError(f"{field} of {pair} is given twice, differently. Keep one.")
+    return pairs
+
+
+def factor_of(field: str, matrix: np.ndarray, names: Sequence[str]) -> np.ndarray:
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
-        raise _contradiction(matrix, names) from None
+        raise _contradiction(field, matrix, list(names)) from None
 
 
 def require_own_order(field: str, name: str, law: Any) -> None:
@@ -79,7 +88,7 @@ def _hermite_expansion(name: str, law: Any) -> np.ndarray:
     if not law.has_variance():
         raise InputError(
             f"correlation: {name!r} has no finite variance, so no Pearson correlation. "
-            "Truncate it, or use sr.Conditional."
+            "Truncate it, or use sr.copulas or sr.Conditional."
         )
     values = NODES if law.normal_moments() else law.table.values
     terms = _weighted_hermite() @ (values - np.median(values))
@@ -98,12 +107,12 @@ def _copula_correlation(pair: tuple[str, str], wanted: float, series: np.ndarray
     return optimize.brentq(physical - wanted, -1.0, 1.0, xtol=1e-15)
 
 
-def _contradiction(matrix: np.ndarray, names: list[str]) -> InputError:
+def _contradiction(field: str, matrix: np.ndarray, names: list[str]) -> InputError:
     weakest = np.linalg.eigh(matrix).eigenvectors[:, 0]
     involvement = np.abs(np.triu(matrix, 1) * np.outer(weakest, weakest))
     rows, columns = np.nonzero(involvement >= 0.2 * involvement.max())
     pairs = ", ".join(str((names[i], names[j])) for i, j in zip(rows[:6], columns, strict=False))
     return InputError(
-        f"correlation is not positive definite: the pairs {pairs} contradict each other. "
+        f"{field} is not positive definite: the pairs {pairs} contradict each other. "
         "Weaken them, or state the pairs they imply (those left out count as 0)."
     )

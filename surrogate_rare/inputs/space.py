@@ -13,9 +13,9 @@ from torch import Tensor
 from surrogate_rare.errors import InputError, require_number, unknown_name
 from surrogate_rare.inputs.columns import Columns, code_of, require_text
 from surrogate_rare.inputs.conditional import Conditional
+from surrogate_rare.inputs.dependence import Dependence
 from surrogate_rare.inputs.discrete import Discrete, as_discrete
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
-from surrogate_rare.inputs.nataf import copula_factor
 from surrogate_rare.inputs.states import States
 from surrogate_rare.inputs.table import StackedTables
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
@@ -32,6 +32,7 @@ class InputSpace:
         self,
         inputs: Mapping[str, Any],
         correlation: Mapping[tuple[str, str], float] | None = None,
+        copula: Any = None,
     ) -> None:
         if not isinstance(inputs, Mapping):
             raise InputError('inputs maps names to laws: {"load": sr.Normal(mean=0, std=1)}.')
@@ -44,7 +45,7 @@ class InputSpace:
             raise InputError("inputs has nothing uncertain. Give at least one distribution.")
         self.dimension = len(self.laws)
         self.random_columns = [self.names.index(name) for name in self.laws]
-        self._factor = None if correlation is None else copula_factor(correlation, self.laws)
+        self.dependence = Dependence(self.laws, correlation, copula)
         self.correlation = dict(correlation or {})
         self._conditionals = {
             name: law for name, law in self.laws.items() if isinstance(law, Conditional)
@@ -103,7 +104,7 @@ class InputSpace:
 
     @property
     def is_independent(self) -> bool:
-        return not self._conditionals and not any(self.correlation.values())
+        return not self._conditionals and not self.dependence.names
 
     @cached_property
     def is_standard(self) -> bool:
@@ -122,12 +123,10 @@ class InputSpace:
 
     def to_scores(self, u: Tensor) -> Tensor:
         """Each input on the standard normal scale of its own law. These may be dependent."""
-        factor = self._mapping(u.device).factor
-        return u if factor is None else u @ factor.T
+        return self.dependence.tied(u)
 
     def from_scores(self, z: Tensor) -> Tensor:
-        factor = self._mapping(z.device).factor
-        return z if factor is None else torch.linalg.solve_triangular(factor, z.T, upper=False).T
+        return self.dependence.untied(z)
 
     def to_physical(self, u: Tensor) -> Tensor:
         """(n, dimension) -> (n, len(names))."""
@@ -148,6 +147,13 @@ class InputSpace:
 
     def to_standard(self, x: np.ndarray) -> np.ndarray:
         """(n, len(names)) -> (n, dimension). Refuses values that an input cannot take."""
+        z, factor = self.scores_of(x), self.dependence.factor
+        if self.dependence.copulas:
+            return to_numpy(self.from_scores(to_tensor(z, CPU)))
+        # By NumPy, on whose last bits the points of a resumed study depend.
+        return z if factor is None else np.linalg.solve(factor, z.T).T
+
+    def scores_of(self, x: np.ndarray) -> np.ndarray:
         columns = self.columns(x)
         z = np.empty((len(x), self.dimension))
         for index, (name, law) in enumerate(self.laws.items()):
@@ -161,12 +167,15 @@ class InputSpace:
         for name, value in self.constants.items():
             wrong = ~np.isclose(x[:, self.names.index(name)], value, rtol=1e-6, atol=0)
             _refuse(name, columns[name], wrong, f"but it is the constant {self.constant(name)}")
-        return z if self._factor is None else np.linalg.solve(self._factor, z.T).T
+        return z
 
     def standardised(self, u: Tensor) -> Tensor:
         """The random inputs in physical units, each centred and scaled to a spread near 1."""
-        x = self.to_physical(u)
-        centre, spread = to_tensor(self._centre_and_spread, u.device)
+        return self.standardised_at(self.to_scores(u))
+
+    def standardised_at(self, z: Tensor) -> Tensor:
+        x = self._physical(z)
+        centre, spread = to_tensor(self._centre_and_spread, z.device)
         return ((x[:, self.random_columns] if self.constants else x) - centre) / spread
 
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
@@ -223,7 +232,6 @@ class _MarginalMap:
     """Normal scores to physical units on one device; conditional columns are left to fill."""
 
     def __init__(self, space: InputSpace, device: torch.device) -> None:
-        self.factor = None if space._factor is None else to_tensor(space._factor, device)
         moments = dict.fromkeys(space.names, (0.0, 1.0))
         moments |= {name: (value, 0.0) for name, value in space.constants.items()}
         tabled = {}

@@ -37,11 +37,13 @@ class States:
         return bool(self.laws)
 
     def __call__(self, u: Tensor) -> Tensor:
-        return self._beside(self._space.standardised(u), u)
+        z = self._space.to_scores(u)
+        return self._beside(self._space.standardised_at(z), z)
 
     def scores(self, u: Tensor) -> Tensor:
         """The same, with the continuous inputs left in standard normal space."""
-        return self._beside(self.snapped(u), u)
+        z = self._space.to_scores(u)
+        return self._beside(self._snapped(z, {}), z)
 
     @property
     def n_points(self) -> float:
@@ -57,23 +59,26 @@ class States:
 
     def of(self, u: Tensor) -> dict[int, Tensor]:
         """By axis, each point's place among that law's values."""
-        z = self._space.to_scores(u)
+        return self._at(self._space.to_scores(u))
+
+    def _at(self, z: Tensor) -> dict[int, Tensor]:
         return {
-            axis: torch.bucketize(z[:, axis].contiguous(), to_tensor(law.edges, u.device))
+            axis: torch.bucketize(z[:, axis].contiguous(), to_tensor(law.edges, z.device))
             for axis, law in self.laws.items()
         }
 
     def snapped(self, u: Tensor, states: Mapping[int, Tensor | int] | None = None) -> Tensor:
         """Each point in the middle of its states, or of the `states` given by axis."""
-        if not (self and len(u)):
-            return u
-        z = self._space.to_scores(u).clone()
-        for axis, state in {**self.of(u), **(states or {})}.items():
-            z[:, axis] = to_tensor(self.laws[axis].scores, u.device)[state]
+        return self._snapped(self._space.to_scores(u), states or {}) if self and len(u) else u
+
+    def _snapped(self, z: Tensor, states: Mapping[int, Tensor | int]) -> Tensor:
+        z = z.clone()
+        for axis, state in {**self._at(z), **states}.items():
+            z[:, axis] = to_tensor(self.laws[axis].scores, z.device)[state]
         return self._space.from_scores(z)
 
-    def _beside(self, coordinates: Tensor, u: Tensor) -> Tensor:
-        own = (to_tensor(self._features[axis], u.device)[at] for axis, at in self.of(u).items())
+    def _beside(self, coordinates: Tensor, z: Tensor) -> Tensor:
+        own = (to_tensor(self._features[axis], z.device)[at] for axis, at in self._at(z).items())
         return torch.cat([coordinates[:, self.continuous], *own], dim=1)
 
 

@@ -15,6 +15,13 @@ Section = tuple[str, str, Sequence[str], Sequence[Sequence[str]]]  # title, note
 
 def sections(result: Result) -> Iterator[Section]:
     assert result.problem is not None
+    if copulas := result.problem.space.dependence.copulas:
+        note = (
+            "A tail's figure is the chance that one input is extreme if another is, far out. It is "
+            "that of the pair which is tied most closely."
+        )
+        rows = [(repr(each), *(f"{tail:.2g}" for tail in each.tail_dependence)) for each in copulas]
+        yield "Copulas", note, ("Copula", "Lower tail", "Upper tail"), rows
     for name, law in result.problem.space.laws.items():
         if isinstance(law, Discrete):
             yield _states(result, name, law)

@@ -12,10 +12,10 @@ from surrogate_rare.inputs.conditional import Conditional
 from surrogate_rare.inputs.discrete import Discrete
 from surrogate_rare.inputs.marginal import Marginal, ScipyMarginal
 from surrogate_rare.inputs.named import NamedLaw
-from surrogate_rare.inputs.nataf import copula_factor
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.result import Result
 from surrogate_rare.sensitivity.indices import Indices, by_input
+from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 NUDGE = 1e-6  # of the input's spread
 FEWEST_POINTS = 200
@@ -62,8 +62,8 @@ def probability_derivatives(result: Result) -> Indices:
     """
     space, points, weights, warnings = _sample(result)
     names = list(space.laws)
-    pulls = _copula_pulls(space, points)
-    correlated = {name for pair, value in space.correlation.items() if value for name in pair}
+    scores = to_tensor(space.scores_of(space.as_points(points)), CPU)
+    pulls, correlated = -to_numpy(space.dependence.slopes(scores)), space.dependence.names
     scaled, stds = np.full((2, len(names)), np.nan), np.full(len(names), np.nan)
     for column, (name, law) in enumerate(space.laws.items()):
         if isinstance(law, Conditional | Discrete) or not law.has_variance():
@@ -113,15 +113,6 @@ def _sample(
     if (size := 1 / float(weights @ weights)) < FEWEST_POINTS:
         warnings += (f"They rest on about {size:.0f} failing points, so small ones are noise.",)
     return result.problem.space, points, weights, warnings
-
-
-def _copula_pulls(space: InputSpace, points: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Minus the slope of the copula's log density along each normal score, (n, dimension)."""
-    if not space.correlation:
-        return np.zeros((len(points[space.names[0]]), space.dimension))
-    factor = copula_factor(space.correlation, space.laws)
-    z = space.to_standard(space.as_points(points)) @ factor.T
-    return z @ np.linalg.inv(factor @ factor.T) - z
 
 
 def _nudger(law: Marginal, x: np.ndarray) -> tuple[float, Callable[[float, float], Nudged]]:

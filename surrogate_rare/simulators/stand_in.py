@@ -37,4 +37,5 @@ def varied(problem: Problem, **changes: Any) -> Problem:
     names = ("model", "inputs", "fails_above", "fails_below", "system", "response", "crash_means")
     arguments = {name: getattr(problem, name) for name in names}
     arguments["correlation"] = problem.space.correlation or None
+    arguments["copula"] = problem.space.dependence.copulas
     return Problem(**arguments | changes)

@@ -128,6 +128,7 @@ class StudySchema(Section):
     title: Text | None = None
     inputs: dict[str, Any]
     correlation: dict[str, dict[str, float]] = {}
+    copula: Any = Field([], exclude=True)  # or the keys of answers saved before it would change
     intervals: dict[str, Any] = {}
     units: dict[str, Text] = {}
     model: ModelSection = ModelSection()

@@ -26,6 +26,7 @@ from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import Journal
 from surrogate_rare.simulators.outputs import checked_length
 from surrogate_rare.studies.columns import expected_outputs
+from surrogate_rare.studies.copulas import build_copulas
 from surrogate_rare.studies.functions import load_callable, load_function
 from surrogate_rare.studies.laws import build_input
 from surrogate_rare.studies.schema import journal_path, read_schema
@@ -106,6 +107,7 @@ class StudyFile:
     @property
     def _answer_key(self) -> str:
         question = self.schema.model_dump(exclude={"run": {"workers", "scheduler"}, "model": True})
+        question |= {"copula": self.schema.copula} if self.schema.copula else {}
         return f"answer {digest(repr(question))}"
 
     def result_so_far(self) -> Result:
@@ -192,6 +194,8 @@ class StudyFile:
         if failure.response:
             with self._blame("[failure] "):
                 question["response"] = load_callable(failure.response, self._folder, "response")
+        with self._blame("[[copula]] "):
+            question["copula"] = build_copulas(self.schema.copula)
         pairs = self.schema.correlation.items()
         with self._blame(""):
             return Problem(

@@ -82,3 +82,28 @@ def test_runs_by_hand(cli, study):
 def test_bad_entries(cli, study, edit, old, new, message):
     edit(old, new)
     assert message in cli("check").err
+
+
+COPULAS = """
+[[copula]]
+family = "student"
+correlation = { shocks.load = 0.5 }
+df = 4
+
+[[copula]]
+family = "Gumbel"
+inputs = ["a", "b"]
+tau = 0.9
+"""
+
+
+def test_copulas(cli, study, edit):
+    uniform = '{ distribution = "uniform", low = 0, high = 1 }'
+    edit('grade = "S355"', f'grade = "S355"\na = {uniform}\nb = {uniform}\n{COPULAS}')
+    edit("budget = 12", 'budget = 12\nmethod = "monte-carlo"')
+    assert cli("run").status == 3 and cli("report").status == 0
+    assert "which ties the upper tails (0.93)" in Path("study.html").read_text("utf-8")
+    assert cli("export -o runs.csv").status == 0
+    assert all(abs(float(row["a"]) - float(row["b"])) < 0.25 for row in rows_of("runs.csv"))
+    edit("df = 4", "dof = 4")
+    assert "[[copula]] Unknown key for student: 'dof'" in cli("check").err

@@ -1,0 +1,1 @@
+"""The families of copulas. `sr.copulas` lists the public ones."""
