@@ -91,7 +91,15 @@ def clayton() -> Case:
     return problem, expected(given)
 
 
-CASES = {each.__name__: each for each in (flaw, count, corners, student, clayton)}
+def fitted() -> Case:
+    """Twelve loads, and a limit five of their standard deviations above their mean."""
+    data = np.array([98.2, 104.1, 95.7, 101.3, 108.9, 99.4, 92.6, 103.0, 97.1, 105.5, 100.8, 96.3])
+    limit, inputs = data.mean() + 5 * data.std(ddof=1), {"load": sr.Fitted(data, family="normal")}
+    problem = sr.Problem(lambda x: x[:, 0] ** 3, inputs, fails_above=limit**3)
+    return problem, stats.t.sf(5 / np.sqrt(1 + 1 / 12), 11)
+
+
+CASES = {each.__name__: each for each in (flaw, count, corners, student, clayton, fitted)}
 
 
 def main() -> int:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from surrogate_rare.errors import SimulatorError as SimulatorError
     from surrogate_rare.inputs.conditional import Conditional as Conditional
     from surrogate_rare.inputs.discrete import Choice as Choice
+    from surrogate_rare.inputs.fitted import Fitted as Fitted
     from surrogate_rare.inputs.kernel_density import KernelDensity as KernelDensity
     from surrogate_rare.inputs.named import Beta as Beta
     from surrogate_rare.inputs.named import Exponential as Exponential
@@ -51,6 +52,7 @@ _HOMES = {
     "Command": "simulators.command",
     "Conditional": "inputs.conditional",
     "Exponential": "inputs.named",
+    "Fitted": "inputs.fitted",
     "Gamma": "inputs.named",
     "Gumbel": "inputs.named",
     "InputError": "errors",

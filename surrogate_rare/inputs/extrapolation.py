@@ -12,7 +12,7 @@ from surrogate_rare.inputs.space import InputSpace
 LARGEST_SHARE = 1 / 3  # of the outcomes that may lie beyond the data, over an idle input's share
 _REMEDY = (
     "There the law is only the tail of its kernel, which is light, so the answer may be wrong by "
-    "orders of magnitude. Fit a parametric law, or measure more."
+    "orders of magnitude. Fit a parametric law with sr.Fitted, or measure more."
 )
 
 

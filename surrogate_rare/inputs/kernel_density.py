@@ -15,7 +15,7 @@ class KernelDensity(Marginal):
     """A Gaussian kernel density, with Silverman's bandwidth unless one is given.
 
     Beyond the data its tails are the kernel's, which are light. A result whose failures lie
-    out there is unreliable, and says so: fit a parametric law instead.
+    out there is unreliable, and says so: use `Fitted` instead.
     """
 
     def __init__(self, data: Any, *, bandwidth: float | None = None) -> None:

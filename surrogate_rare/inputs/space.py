@@ -176,7 +176,8 @@ class InputSpace:
     def standardised_at(self, z: Tensor) -> Tensor:
         x = self._physical(z)
         centre, spread = to_tensor(self._centre_and_spread, z.device)
-        return ((x[:, self.random_columns] if self.constants else x) - centre) / spread
+        scaled = ((x[:, self.random_columns] if self.constants else x) - centre) / spread
+        return scaled.clamp(-1e30, 1e30)  # the heaviest tails would overflow a surrogate's trend
 
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
         return self.names.named(x)

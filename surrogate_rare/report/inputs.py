@@ -7,6 +7,7 @@ import numpy as np
 from surrogate_rare.inputs.discrete import Discrete
 from surrogate_rare.report.wording import chance, number
 from surrogate_rare.result import Result
+from surrogate_rare.sensitivity.families import alternatives, fitted_inputs, probability_by_family
 
 MOST_STATES = 12
 
@@ -25,6 +26,28 @@ def sections(result: Result) -> Iterator[Section]:
     for name, law in result.problem.space.laws.items():
         if isinstance(law, Discrete):
             yield _states(result, name, law)
+    yield from _families(result)
+
+
+def _families(result: Result) -> Iterator[Section]:
+    assert result.problem is not None
+    fitted = fitted_inputs(result.problem.space)
+    found = probability_by_family(result) if fitted and result.failure_sample else None
+    for name, law in fitted.items():
+        rows = []
+        for each in alternatives(result.problem.space, name):
+            rows.append(
+                [each.family, f"{each.weight:.1%}", "yes" if each.family in law.weights else "no"]
+            )
+            if found:
+                is_rough = each.family in found.details["rough"][name]
+                rows[-1].append(chance(found[each.family][name]) + ", or far more" * is_rough)
+        note = (
+            f"The weight says how well a family explains the {len(law.data):,} measurements. The "
+            "interval above is for the law in use, and leaves out the choice among these."
+        )
+        columns = ["Family", "Weight", "In use", *(["Probability with it alone"] if found else [])]
+        yield f"The families for {name}", note, columns, rows
 
 
 def _states(result: Result, name: str, law: Discrete) -> Section:

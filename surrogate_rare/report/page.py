@@ -19,7 +19,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from surrogate_rare.errors import InputError, unknown_name
-from surrogate_rare.report import exceedance, parts, plots, style, tables, wording
+from surrogate_rare.report import exceedance, input_plots, parts, plots, style, tables, wording
 from surrogate_rare.report.limit_state import plot_limit_state
 from surrogate_rare.report.scale import output_names
 from surrogate_rare.report.style import OUTPUT, NothingToPlotError, Units
@@ -174,6 +174,7 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
         "above all near the threshold.",
         partial(plots.plot_leave_one_out, units=units),
     )
+    yield from input_plots.figures(result, units)
     if result.method in ("peaks-over-threshold", "block-maxima"):
         yield (
             "Whether the tail fits",

@@ -1,6 +1,7 @@
 """Which inputs matter: to the output as a whole, and to failure."""
 
 from surrogate_rare.sensitivity.failure import failure_drivers, probability_derivatives
+from surrogate_rare.sensitivity.families import probability_by_family
 from surrogate_rare.sensitivity.indices import Indices
 from surrogate_rare.sensitivity.linear import correlation, regression
 from surrogate_rare.sensitivity.screening import morris, one_at_a_time
@@ -14,6 +15,7 @@ __all__ = [
     "fast",
     "morris",
     "one_at_a_time",
+    "probability_by_family",
     "probability_derivatives",
     "regression",
     "sobol",

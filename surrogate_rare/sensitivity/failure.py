@@ -32,7 +32,7 @@ def failure_drivers(result: Result) -> Indices:
     FORM's importance factor. "shift" and "spread" are the mean and standard deviation given
     failure, which are 0 and 1 for an input that plays no part.
     """
-    space, points, weights, warnings = _sample(result)
+    space, points, weights, warnings = weighted_failures(result)
     shifts, spreads, squares = [], [], []
     for name, law in space.laws.items():
         z = (law.given(name, points) if isinstance(law, Conditional) else law).to_standard(
@@ -60,7 +60,7 @@ def probability_derivatives(result: Result) -> Indices:
     keep their copula. "mean_scaled" and "std_scaled" are the probability's relative change for a
     change of one standard deviation, which compares inputs of any units. NaN where there is none.
     """
-    space, points, weights, warnings = _sample(result)
+    space, points, weights, warnings = weighted_failures(result)
     names = list(space.laws)
     scores = to_tensor(space.scores_of(space.as_points(points)), CPU)
     pulls, correlated = -to_numpy(space.dependence.slopes(scores)), space.dependence.names
@@ -96,7 +96,7 @@ def probability_derivatives(result: Result) -> Indices:
     return Indices(method="derivatives", measures=measures, warnings=warnings)
 
 
-def _sample(
+def weighted_failures(
     result: Result,
 ) -> tuple[InputSpace, Mapping[str, np.ndarray], np.ndarray, tuple[str, ...]]:
     if not isinstance(result, Result):

@@ -18,6 +18,7 @@ from surrogate_rare.files.tables import read_table
 from surrogate_rare.files.units import split_unit
 from surrogate_rare.inputs import named
 from surrogate_rare.inputs.discrete import Choice
+from surrogate_rare.inputs.fitted import Fitted
 from surrogate_rare.inputs.kernel_density import KernelDensity
 from surrogate_rare.inputs.truncated import Truncated
 
@@ -59,7 +60,12 @@ def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) ->
     given, limits = parameters.pop("distribution"), parameters.pop("truncate", None)
     kind = re.sub(r"[-_ ]", "", str(given).lower())
     if kind == KERNEL_DENSITY.replace("-", ""):
-        law: Any = _kernel_density(parameters, folder, unit, notes)
+        _refuse_unknown(parameters, ["data", "column", "bandwidth"])
+        data = _data(parameters, folder, unit, notes)
+        law: Any = KernelDensity(data, bandwidth=parameters.get("bandwidth"))
+    elif kind == "fitted":
+        _refuse_unknown(parameters, ["data", "column", "family"])
+        law = Fitted(_data(parameters, folder, unit, notes), parameters.get("family"))
     elif kind == "choice":
         law = _choice(parameters)
     elif kind in COUNTS:
@@ -68,7 +74,9 @@ def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) ->
         _refuse_unknown(parameters, _keys(LAWS[kind]))
         law = LAWS[kind](**{key: _number(key, value) for key, value in parameters.items()})
     else:
-        raise unknown_name("distribution", given, [*LAWS, *COUNTS, "choice", KERNEL_DENSITY])
+        raise unknown_name(
+            "distribution", given, [*LAWS, *COUNTS, "choice", "fitted", KERNEL_DENSITY]
+        )
     if limits is None:
         return law
     if not isinstance(limits, dict) or not limits or limits.keys() - {"low", "high"}:
@@ -114,10 +122,7 @@ def _positive(field: str, value: float) -> float:
     return value
 
 
-def _kernel_density(
-    parameters: dict[str, Any], folder: Path, unit: str | None, notes: list[str]
-) -> KernelDensity:
-    _refuse_unknown(parameters, ["data", "column", "bandwidth"])
+def _data(parameters: dict[str, Any], folder: Path, unit: str | None, notes: list[str]) -> Any:
     data, column = parameters.get("data"), parameters.get("column")
     if isinstance(data, str):
         table = read_table(folder / data, [] if column is None else [str(column)])
@@ -130,7 +135,7 @@ def _kernel_density(
         data = table.numbers(names[0])
     elif not isinstance(data, list) or column is not None:
         raise InputError("data must be a list of numbers, or a CSV file's name with its column.")
-    return KernelDensity(data, bandwidth=parameters.get("bandwidth"))
+    return data
 
 
 def _keys(law: type[named.NamedLaw]) -> list[str]:

@@ -107,3 +107,14 @@ def test_copulas(cli, study, edit):
     assert all(abs(float(row["a"]) - float(row["b"])) < 0.25 for row in rows_of("runs.csv"))
     edit("df = 4", "dof = 4")
     assert "[[copula]] Unknown key for student: 'dof'" in cli("check").err
+
+
+def test_a_law_fitted_to_a_column(cli, study, edit):
+    Path("loads.csv").write_text("day,load\n1,4.1\n2,5.3\n3,\n4,3.2\n5,4.8\n6,6.0\n7,4.4\n")
+    law = '"fitted", data = "loads.csv", column = "load", family = "normal"'
+    edit('"normal", mean = 0, std = 1', law)
+    edit("budget = 12", 'budget = 12\nmethod = "monte-carlo"')
+    assert "load = 4.63333" in cli("check --no-run").out
+    assert cli("run").status == 3 and cli("report").status == 0
+    page = Path("study.html").read_text("utf-8")
+    assert "The fit of load" in page and "Probability with it alone" in page and "weibull" in page
