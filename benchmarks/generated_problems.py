@@ -144,7 +144,7 @@ def _lognormal_inputs(rng: np.random.Generator, d: int) -> tuple[dict, dict, np.
     return inputs, pairs, covariance, lambda x: np.log(x / medians) @ whitener
 
 
-def _inputs(rng: np.random.Generator, d: int) -> tuple[dict, dict, Function]:
+def random_inputs(rng: np.random.Generator, d: int) -> tuple[dict, dict, Function]:
     """Inputs, their correlations, and the map from them to independent standard normals."""
     kind = rng.integers(3)
     if kind == 0:
@@ -168,7 +168,7 @@ def _disguised(
     shape: Callable[..., Shape], rng: np.random.Generator, d: int, p: float
 ) -> tuple[Function, dict, dict, dict]:
     margin, used = shape(rng, d, p)
-    inputs, correlation, to_normal = _inputs(rng, d)
+    inputs, correlation, to_normal = random_inputs(rng, d)
     directions = stats.ortho_group.rvs(d, random_state=rng)[:, :used]
     scale, sign = 10 ** rng.uniform(-6, 9), rng.choice([-1.0, 1.0])
     growth = rng.choice([0, 0, 1]) * rng.uniform(0.3, 2) * rng.choice([-1, 1])  # many decades

@@ -234,7 +234,8 @@ class Event:
                 "threshold."
             )
         sides = [columns.searchsorted(components), columns.searchsorted(components, "right") - 1]
-        return Logic([Gate(count, torch.from_numpy(np.column_stack(sides)))] if count > 1 else [])
+        items = np.column_stack(sides if len(components) < len(columns) else sides[:1])
+        return Logic([Gate(count, torch.from_numpy(items))] if count > 1 else [])
 
 
 class Gauge:

@@ -19,9 +19,13 @@ class Gate:
 
     def deciding(self, margins: Tensor) -> Tensor:
         items = self.items.to(margins.device)
-        values, sides = margins[:, items].min(2)
-        rows = values.kthvalue(self.count, dim=1, keepdim=True).indices
-        return items[rows[:, 0], sides.gather(1, rows)[:, 0]]
+        values = margins.index_select(1, items.T.flatten()).unflatten(1, items.T.shape).amin(1)
+        if self.count == len(items):
+            rows = values.argmax(1)
+        else:
+            rows = values.kthvalue(self.count, dim=1).indices
+        own = items[rows]
+        return own.gather(1, margins.gather(1, own).argmin(1, keepdim=True))[:, 0]
 
 
 @dataclass(frozen=True, eq=False)

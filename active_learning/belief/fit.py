@@ -37,6 +37,11 @@ class Fit(Protocol):
     def calibration(self) -> Calibration: ...
 
     @property
+    def stride(self) -> int:
+        """How many runs one fit should serve, while the study is far from done."""
+        ...
+
+    @property
     def outliers(self) -> Tensor:
         """The points of runs that were far worse than all the others imply."""
         ...

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -11,6 +12,24 @@ from surrogate_rare.active_learning.belief.base import Belief, informative
 from surrogate_rare.logic import Logic
 
 CHUNK_VALUES = 2_000_000
+Answer = TypeVar("Answer")
+
+
+class Remembered(Generic[Answer]):
+    """`function`, which is not called again for its last large or its last small set of points.
+
+    Rival systems share most of their members, and a step asks about its region many times.
+    """
+
+    def __init__(self, function: Callable[[Tensor], Answer]) -> None:
+        self._function = function
+        self._last: dict[bool, tuple[Tensor, Answer]] = {}
+
+    def __call__(self, points: Tensor) -> Answer:
+        is_large = len(points) > 600
+        if is_large not in self._last or not torch.equal(self._last[is_large][0], points):
+            self._last[is_large] = points.clone(), self._function(points)
+        return self._last[is_large][1]
 
 
 class Margins:
@@ -92,10 +111,10 @@ class One(Margins):
     size = 1
 
     def __post_init__(self) -> None:
-        self.is_joint = self.belief.is_joint
+        self.is_joint, self._predict = self.belief.is_joint, Remembered(self.belief.predict)
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        mean, std = self.belief.predict(points)
+        mean, std = self._predict(points)
         return mean[:, None], std[:, None]
 
     def mean(self, points: Tensor) -> Tensor:
@@ -195,14 +214,14 @@ class System:
         return self.margins.joined_mean(points, self.logic)
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
-        rows = self._deciding(first)
-        columns = rows if second is first else self._deciding(second)
+        rows = self.deciding(first)
+        columns = rows if second is first else self.deciding(second)
         return self.margins.covariance(first, rows, second, columns)
 
     def informative(self, points: Tensor) -> Tensor:
-        return self.margins.informative(points, self._deciding(points))
+        return self.margins.informative(points, self.deciding(points))
 
-    def _deciding(self, points: Tensor) -> Tensor:
+    def deciding(self, points: Tensor) -> Tensor:
         return self.margins.decided(points, self.logic)[2]
 
 

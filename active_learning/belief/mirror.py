@@ -48,6 +48,10 @@ class MirroredFit:
         return self.fit.calibration
 
     @property
+    def stride(self) -> int:
+        return self.fit.stride
+
+    @property
     def outliers(self) -> Tensor:
         return self.fit.outliers
 

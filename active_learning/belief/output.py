@@ -36,6 +36,8 @@ class OutputFit:
     predictor: Predictor
     errors: tuple[float, ...] = ()
 
+    stride = 1
+
     @classmethod
     def of(cls, runs: Dataset, surrogate: Surrogate, previous: "OutputFit | None") -> "OutputFit":
         if previous and previous.runs.omissions.stencils != runs.omissions.stencils:

@@ -60,7 +60,7 @@ class Refinement(Proposer):
         size = len(step.runs)
         far = step.is_fitted and step.widths[-1] > 2 * step.rtol
         grown = min(int(size * self._strategy(step).growth), CANDIDATES // 3)
-        return max(size // 30 if far else 1, grown)
+        return max(size // 30, step.fit.stride, grown) if far else max(1, grown)
 
     def _strategy(self, step: Step) -> Strategy:
         return self.pass_fail if step.runs.is_pass_fail else self.usual

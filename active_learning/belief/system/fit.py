@@ -51,6 +51,11 @@ class SystemFit:
             default=Calibration(),
         )
 
+    @property
+    def stride(self) -> int:
+        """Each surrogate adds to the time of a fit, and has its own boundary to place a run on."""
+        return max(len(self.learned.own) // 2, 1)
+
     @cached_property
     def outliers(self) -> Tensor:
         own = (each.fit.outliers for each in self.groups if isinstance(each, Own))

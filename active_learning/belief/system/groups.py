@@ -1,7 +1,6 @@
 """Columns of a table of outputs that are learned together: one alone, an array, or constants."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -14,7 +13,6 @@ from surrogate_rare.active_learning.belief.output import OutputFit
 from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.logic import Logic
 from surrogate_rare.surrogates.classifier import Classifier
-from surrogate_rare.surrogates.kriging.shared import SharedKriging, SharedProcess
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 FAR = 1e3  # the margin of a constant, in the units of those that vary
@@ -163,104 +161,3 @@ class Constants(Group):
 
     def describe(self) -> str:
         return f"{len(self.columns):,} constant"
-
-
-class _Array(Margins):
-    def __init__(self, process: SharedProcess, levels: Tensor) -> None:
-        self._process, self.size = process, process.size
-        self._levels = process.warp.forward(levels)
-
-    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        mean, std = self._process.predict(points)
-        return mean.sub_(self._levels), std
-
-    def predict_at(self, points: Tensor, which: Tensor) -> tuple[Tensor, Tensor]:
-        features, std = map(torch.cat, zip(*self._process.features(points), strict=True))
-        return self._at(features, std, which)
-
-    def covariance(self, first: Tensor, rows: Tensor, second: Tensor, columns: Tensor) -> Tensor:
-        return self._process.covariance(first, rows, second, columns)
-
-    def decided(self, points: Tensor, logic: Logic) -> tuple[Tensor, Tensor, Tensor]:
-        return (
-            self._worst(points, self._by_chance)
-            if logic.is_series
-            else super().decided(points, logic)
-        )
-
-    def joined_mean(self, points: Tensor, logic: Logic) -> Tensor:
-        return (
-            self._worst(points, self._by_margin)[0]
-            if logic.is_series
-            else super().joined_mean(points, logic)
-        )
-
-    @cached_property
-    def _by_chance(self) -> tuple[Tensor, Tensor]:
-        """All share one standard deviation but for their scales, so the ranking is linear too."""
-        return self._ranking(self._process.scales)
-
-    @cached_property
-    def _by_margin(self) -> tuple[Tensor, Tensor]:
-        return self._ranking(torch.ones_like(self._levels))
-
-    @cached_property
-    def _rows(self) -> Tensor:
-        return self._process.whitened.T.contiguous()
-
-    def _at(self, features: Tensor, std: Tensor, which: Tensor) -> tuple[Tensor, Tensor]:
-        mean = (features * self._rows[which]).sum(1) - self._levels[which]
-        return mean, std * self._process.scales[which]
-
-    def _ranking(self, units: Tensor) -> tuple[Tensor, Tensor]:
-        offsets = (-self._levels / units).clamp(-1e30, 1e30)
-        return offsets.float(), (self._process.whitened / units).float()
-
-    def _worst(
-        self, points: Tensor, ranking: tuple[Tensor, Tensor]
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Found in single precision, which is twice as fast, and then worked out in double."""
-        found = []
-        for features, std in self._process.features(points):
-            worst = _lowest(torch.addmm(ranking[0], features.float(), ranking[1]))
-            found.append((*self._at(features, std, worst), worst))
-        mean, std, worst = map(torch.cat, zip(*found, strict=True))
-        return mean, std, worst
-
-
-def _lowest(scores: Tensor) -> Tensor:
-    if scores.device.type == "cpu":  # NumPy's is vectorised, and several times as fast
-        return torch.from_numpy(scores.numpy().argmin(1))
-    return scores.argmin(1)
-
-
-@dataclass(frozen=True, eq=False)
-class Shared(Group):
-    """Many columns under one covariance, whose form was chosen on those in `focus`."""
-
-    kriging: SharedKriging
-    focus: list[int]
-    errors: tuple[float, ...]
-
-    @property
-    def calibration(self) -> Calibration:
-        size, dimension = self.kriging.selection.data.points.shape
-        return Calibration(self.errors, size - dimension)
-
-    def margins(self, levels: Tensor) -> Margins:
-        return _Array(self.kriging.best, levels)
-
-    def rivals(self, levels: Tensor) -> list[tuple[float, Margins]]:
-        rivals = self.kriging.rivals if self.matters else []
-        return [(odds, _Array(each, levels)) for odds, each in rivals]
-
-    def values(self, points: Tensor, shift: float) -> Tensor:
-        best = self.kriging.best
-        return best.warp.inverse(torch.add(*best.predict(points), alpha=shift))
-
-    def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
-        warp = self.kriging.best.warp
-        return warp.forward(values) - warp.forward(levels)
-
-    def describe(self) -> str:
-        return repr(self.kriging)

@@ -63,9 +63,7 @@ class AnyOutputs:
             runs.table.new_full((len(runs.limits),), level) if runs.levels is None else runs.levels
         )
         if not self._goes_through_the_outputs(runs):
-            matters = _worth_effort(runs, previous, level, levels)
-            table, earlier = self._limits(runs), previous and previous.learned
-            return SystemFit(runs, table.learn(matters, runs.pass_fail_limits, earlier, levels))
+            return self._learn_limits(runs, previous, level, levels)
         before = previous and previous.groups[0]
         errors: tuple[float, ...] = ()
         if isinstance(before, Response):
@@ -88,6 +86,23 @@ class AnyOutputs:
         if not isinstance(fit, SystemFit):
             return self.one.for_users(fit)
         return FittedSystem(self.one.problem, fit, lambda: self._learn_outputs(fit.runs, None))
+
+    def _learn_limits(
+        self, runs: SystemRuns, previous: SystemFit | None, level: float, levels: Tensor
+    ) -> SystemFit:
+        table, own = self._limits(runs), runs.pass_fail_limits
+        if previous is None or isinstance(previous.groups[0], Response):
+            return SystemFit(
+                runs, table.learn(_near(runs, _plain_indices(runs, levels)), own, None, levels)
+            )
+        # The limits that the latest runs were made for matter, whatever their distance.
+        latest, learned = runs.points[len(previous.runs) :], previous.learned
+        aimed_at = learned.places.argsort()[previous.margin(level).deciding(latest)]
+        matters = _near(runs, _indices(previous, level)) | (runs.varies & ~previous.runs.varies)
+        matters[aimed_at] = True
+        return SystemFit(
+            runs, table.learn(matters, own + learned.ill_served(aimed_at), learned, levels)
+        )
 
     def _goes_through_the_outputs(self, runs: SystemRuns) -> bool:
         size = runs.raw.layout.size
@@ -125,28 +140,24 @@ def _rough_quantile(runs: SystemRuns) -> float:
     return float(runs.training.values[-5:].median().minimum(runs.training.values.quantile(0.25)))
 
 
-def _worth_effort(
-    runs: SystemRuns, previous: SystemFit | None, level: float, levels: Tensor
-) -> Tensor:
-    """Which limits could matter. It only steers effort: every limit stays in the belief."""
+def _near(runs: SystemRuns, indices: Tensor) -> Tensor:
+    """Which limits could matter, by their reliability indices. All stay in the belief anyway."""
     if not runs.limits.logic.is_series:
         return torch.ones_like(runs.varies)
-    if previous is None or isinstance(previous.groups[0], Response):
-        table = runs.table[runs.admitted]
-        mean = table.nanmean(0) - levels
-        variance = (table - table.nanmean(0)).square().nanmean(0) / runs.points.square().mean()
-        deciding = runs.table[:0, 0].long()
-    else:
-        margins, places = previous.margins(level), previous.learned.places
-        pilot = runs.streams.stream("pilot").normal(PILOT, runs.space.dimension)
-        means, stds = margins.predict(pilot)
-        mean = means.mean(0)[places]
-        variance = (means.var(0) + (previous.calibration.spread * stds).square().mean(0))[places]
-        latest = margins.decided(runs.points[len(previous.runs) :], runs.limits.logic)[2]
-        deciding = places.argsort()[latest] if len(previous.runs) else latest
-    indices = (mean / variance.sqrt()).nan_to_num(math.inf).where(runs.varies, math.inf)
-    worth = indices <= 1.5 * indices.min().clamp_min(0) + 1
-    if previous is not None:  # one that has only now begun to vary is unknown
-        worth |= runs.varies & ~previous.runs.varies
-    worth[deciding] = True
-    return worth
+    indices = indices.nan_to_num(math.inf).where(runs.varies, math.inf)
+    return indices <= 1.5 * indices.min().clamp_min(0) + 1
+
+
+def _plain_indices(runs: SystemRuns, levels: Tensor) -> Tensor:
+    """Before there is any fit: as if the outputs were linear."""
+    table = runs.table[runs.admitted]
+    variance = (table - table.nanmean(0)).square().nanmean(0) / runs.points.square().mean()
+    return (table.nanmean(0) - levels) / variance.sqrt()
+
+
+def _indices(fit: SystemFit, level: float) -> Tensor:
+    """Each limit's mean margin over its spread, the surrogate's doubt included."""
+    pilot = fit.runs.streams.stream("pilot").normal(PILOT, fit.runs.space.dimension)
+    means, stds = fit.margins(level).predict(pilot)
+    variance = means.var(0) + (fit.calibration.spread * stds).square().mean(0)
+    return (means.mean(0) / variance.sqrt())[fit.learned.places]

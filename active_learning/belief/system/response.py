@@ -13,7 +13,8 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.calibration import Calibration
 from surrogate_rare.active_learning.belief.logic import CHUNK_VALUES, Margins
-from surrogate_rare.active_learning.belief.system.groups import FAR, Group, Own, Shared
+from surrogate_rare.active_learning.belief.system.array import Shared
+from surrogate_rare.active_learning.belief.system.groups import FAR, Group, Own
 from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.active_learning.belief.system.table import Learned
 from surrogate_rare.event import Event

@@ -12,7 +12,7 @@ from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.tensors import to_tensor
 
-MOST_OWN = 12  # components with a surrogate of their own: each adds its time to every step
+FEW = 8  # components, which get a surrogate each from the start
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,9 +64,9 @@ class SystemRuns(Dataset):
     def pass_fail_limits(self) -> list[int]:
         """Those of the outputs that are short enough for a classifier each."""
         by_output = self.limits.by_output.values()
-        short = [int(limit) for each in by_output if len(each) <= MOST_OWN for limit in each]
+        short = [int(limit) for each in by_output if len(each) <= FEW for limit in each]
         found = [] if self.threshold is None else [i for i in short if self._distinct(i) == 2]
-        return found[:MOST_OWN]
+        return found[:FEW]
 
     @property
     def is_one_number(self) -> bool:

@@ -8,13 +8,18 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.output import OutputFit, Surrogates
-from surrogate_rare.active_learning.belief.system.groups import Constants, Group, Own, Shared
-from surrogate_rare.active_learning.belief.system.runs import MOST_OWN, SystemRuns, varying
+from surrogate_rare.active_learning.belief.system.array import Shared
+from surrogate_rare.active_learning.belief.system.groups import Constants, Group, Own
+from surrogate_rare.active_learning.belief.system.runs import FEW, SystemRuns, varying
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.shared import SharedKriging
 
+MOST_OWN = 24  # columns with a surrogate of their own: each adds its time to every step
+LONG = 32  # components, from which an output is taken for a field, and has a covariance to itself
 MOST_IN_FOCUS = 24  # columns on which a shared form is chosen
 LOOSE = "*"  # the key of the columns that belong to no array
+MISFIT = 3.0  # times the error of the others: such a column is of another kind
+PATIENCE = 25  # runs beyond one an input, after which sharing has had its chance
 SURPRISED = 6.0  # standard deviations of error, after which the form is chosen anew
 
 
@@ -37,7 +42,7 @@ class Table:
         """
         varies = varying(self.values[self.runs.admitted])
         earlier = previous.groups if previous else {}
-        own = self._own(matters & varies, [*required, *(previous.own if previous else [])], varies)
+        own = self._own(matters & varies, [*(previous.own if previous else []), *required], varies)
         groups: dict[str, Group] = {}
         for column in own:
             before: Any = earlier.get(str(column))
@@ -75,15 +80,11 @@ class Table:
         return self._with_constants(groups)
 
     def _own(self, wanted: Tensor, kept: list[int], varies: Tensor) -> list[int]:
-        """Those `kept`, and then whole outputs' wanted columns, the shortest first, as they fit."""
-        own = [column for column in dict.fromkeys(kept) if varies[column]][:MOST_OWN]
-        mask = wanted.cpu().numpy().copy()
-        mask[own] = False
-        lists = sorted((each[mask[each]] for each in self.outputs.values()), key=len)
-        for columns in lists:
-            if len(own) + len(columns) <= MOST_OWN:
-                own += columns.tolist()
-        return sorted(own)
+        """Those `kept`, and the `wanted` columns of short outputs if they are few."""
+        short = [each for each in self.outputs.values() if len(each) < LONG]
+        chosen = [int(column) for each in short for column in each if wanted[column]]
+        columns = dict.fromkeys([*kept, *(chosen if len({*kept, *chosen}) <= FEW else [])])
+        return sorted([column for column in columns if varies[column]][:MOST_OWN])
 
     def _arrays(self, varies: Tensor, own: list[int]) -> dict[str, Tensor]:
         """The other columns that vary: those of each long array, and all the rest as one."""
@@ -91,7 +92,7 @@ class Table:
         mask[own] = False
         found: dict[str, list[np.ndarray]] = {}
         for name, columns in self.outputs.items():
-            key = f"{name}[]" if len(columns) > MOST_OWN else LOOSE
+            key = f"{name}[]" if len(columns) >= LONG else LOOSE
             found.setdefault(key, []).append(columns[mask[columns]])
         arrays = {key: self._numbers(np.concatenate(each)) for key, each in found.items()}
         return {
@@ -153,6 +154,15 @@ class Learned:
     def places(self) -> Tensor:
         """Where each column of the table stands, when the groups lie side by side."""
         return torch.cat([group.columns for group in self.groups.values()]).argsort()
+
+    def ill_served(self, columns: Tensor) -> list[int]:
+        """Those of `columns` that share a covariance with others of another kind, to their cost."""
+        loose = self.groups.get(LOOSE)
+        if not isinstance(loose, Shared):
+            return []
+        scales, refinements = loose.kriging.best.scales, loose.calibration.refinements or 0
+        poor = (scales > MISFIT * scales.quantile(0.25)) | (refinements > PATIENCE)
+        return columns[torch.isin(columns, loose.columns[poor])].tolist()
 
     def values(self, points: Tensor, shift: float = 0.0) -> Tensor:
         parts = [group.values(points, shift) for group in self.groups.values()]

@@ -17,7 +17,7 @@ from torch import Tensor
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import Form
-from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit
+from surrogate_rare.surrogates.kriging.evidence import Evidence
 from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.tensors import to_tensor
@@ -30,7 +30,10 @@ POWERS = {
     "inverse": -1.0,
     "inverse-square": -2.0,
 }
-CHOICES = Choices(warps=tuple(POWERS), largest_rank=0)
+MIXED = "mixed"  # the name of the warp under which each column has its own power
+CHOICES = Choices(warps=(*POWERS, MIXED), largest_rank=0)
+MOST_MIXED = 500  # columns; a longer array is all of one kind
+WORTH_A_POWER = 2.0  # in nats
 CHUNK_VALUES = 1_000_000
 
 
@@ -38,52 +41,71 @@ CHUNK_VALUES = 1_000_000
 class PowerWarps:
     """A power of each column, then standardised. A column whose sign changes keeps its values."""
 
-    power: float
+    powers: Tensor
     units: Tensor  # signed, so that a column over its unit is positive; 0 where it is not warped
     centres: Tensor
     spreads: Tensor
 
     @classmethod
-    def of(cls, name: str, values: Tensor, levels: Tensor | None) -> "PowerWarps":
-        covered = values if levels is None else torch.cat([values, levels[None]])
-        low, high = covered.aminmax(dim=0)
-        units = values.mean(0) * ((low > 0) | (high < 0)) * (name != "none")
-        unscaled = cls(POWERS[name], units, torch.zeros_like(units), torch.ones_like(units))
+    def of(cls, power: float | list[float], values: Tensor, levels: Tensor | None) -> "PowerWarps":
+        low, high = values.aminmax(dim=0)
+        if levels is not None:
+            low, high = low.minimum(levels), high.maximum(levels)
+        powers = to_tensor(power, values.device).expand(values.shape[1])
+        units = values.mean(0) * ((low > 0) | (high < 0)) * (powers != 1)
+        powers = powers.where(powers != 0, 1e-12)  # as good as the logarithm
+        unscaled = cls(powers, units, torch.zeros_like(units), torch.ones_like(units))
         spreads, centres = torch.std_mean(unscaled.forward(values), dim=0, correction=0)
         return replace(unscaled, centres=centres, spreads=spreads.clamp_min(1e-300))
 
     def forward(self, values: Tensor) -> Tensor:
-        if self.power != 1:
-            logs = (values / self.units).clamp_min(1e-100).log()
-            warped = (self.power * logs).expm1() / self.power if self.power else logs
-            values = torch.where(self.units != 0, warped * self.units.sign(), values)
-        return (values - self.centres) / self.spreads
+        if self.units.any():
+            warped = (values / self.units).clamp_min_(1e-60).log_().mul_(self.powers).expm1_()
+            values = torch.where(
+                self.units != 0, warped.mul_(self.units.sign() / self.powers), values
+            )
+        return (values - self.centres).div_(self.spreads)
 
     def inverse(self, latents: Tensor) -> Tensor:
         warped = latents * self.spreads + self.centres
-        if self.power == 1:
+        if not self.units.any():
             return warped
-        logs = warped * self.units.sign()
-        if self.power:
-            logs = (self.power * logs).clamp_min(1e-15 - 1).log1p() / self.power
-        return torch.where(self.units != 0, logs.clamp_max(200).exp() * self.units, warped)
+        logs = (warped * (self.units.sign() * self.powers)).clamp_min_(1e-15 - 1).log1p_()
+        values = logs.div_(self.powers).clamp_(-200, 200).exp_().mul_(self.units)
+        return torch.where(self.units != 0, values, warped)
 
     def log_slopes(self, values: Tensor) -> Tensor:
         """Of each column, summed over the rows."""
-        slopes = (self.power - 1) * (values / self.units).log() - self.units.abs().log()
+        slopes = (self.powers - 1) * (values / self.units).log() - self.units.abs().log()
         return (slopes.where(self.units != 0, 0.0) - self.spreads.log()).sum(0)
+
+
+def _are_tied(values: Tensor) -> Tensor:
+    """On a plateau, a warp could gain without bound by stretching the tied values."""
+    return (values.sort(0).values.diff(dim=0) == 0).double().mean(0) > 0.2
+
+
+def _best_powers(process: Process, values: Tensor, levels: Tensor | None) -> list[float]:
+    """For each column, the likeliest under the covariance of `process`."""
+    costs = []
+    for power in POWERS.values():
+        warp = PowerWarps.of(power, values, levels)
+        misfit = (process.whitener @ warp.forward(values)).square().mean(0).log() * len(values) / 2
+        charge = 0.0 if power == 1 else torch.where(_are_tied(values), math.inf, WORTH_A_POWER)
+        costs.append(misfit - warp.log_slopes(values) + charge)
+    return [list(POWERS.values())[best] for best in torch.stack(costs).argmin(0).tolist()]
 
 
 class _Family:
     """What `Evidence` asks of a family of warps, for several columns at once."""
 
-    def __init__(self, name: str, values: Tensor, levels: Tensor | None) -> None:
-        warp = PowerWarps.of(name, values, levels)
+    def __init__(self, power: float | list[float], values: Tensor, levels: Tensor | None) -> None:
+        warp = PowerWarps.of(power, values, levels)
         self.columns = warp.forward(values)
         self._jacobian = float(warp.log_slopes(values).mean())
-        # On a plateau, a warp could gain without bound by stretching the tied values.
-        tied = (values.sort(0).values.diff(dim=0) == 0).double().mean() > 0.2
-        self.applies = name == "none" or bool(warp.units.any() and not tied)
+        self.applies = power == 1 or bool(
+            warp.units.any() and not _are_tied(values)[warp.units != 0].any()
+        )
 
     def targets(self, parameters: np.ndarray) -> tuple[np.ndarray, float]:
         return np.zeros(len(self.columns)), self._jacobian
@@ -114,6 +136,7 @@ class SharedChoices(Choices):
 
     values: Any = None
     levels: Tensor | None = None
+    mixed: Any = None
     surprised: bool = False
 
     def is_surprised(self, previous: Selection, data: TrainingData) -> bool:
@@ -121,7 +144,8 @@ class SharedChoices(Choices):
 
     def families(self, data: TrainingData) -> dict[str, Any]:
         values = self.values[data.values.long()]
-        return {name: _Family(name, values, self.levels) for name in POWERS}
+        powers: dict[str, Any] = {**POWERS, MIXED: self.mixed}
+        return {name: _Family(power, values, self.levels) for name, power in powers.items()}
 
     def evidence(self, form: Form, coordinates: Any, family: Any) -> Evidence:
         return _SharedEvidence(form, coordinates, family)
@@ -130,9 +154,11 @@ class SharedChoices(Choices):
 class SharedProcess:
     """The posterior of every column of `values` (n, m) under one fitted covariance."""
 
-    def __init__(self, fit: Fit, data: TrainingData, values: Tensor, levels: Tensor | None) -> None:
-        self.process = process = Process(fit, data)
-        self.warp = PowerWarps.of(fit.form.warp, values, levels)
+    def __init__(
+        self, process: Process, mixed: list[float], values: Tensor, levels: Tensor | None
+    ) -> None:
+        self.process = process
+        self.warp = PowerWarps.of(POWERS.get(process.fit.form.warp, mixed), values, levels)
         self.size = values.shape[1]
         self.whitened = process.whitener @ self.warp.forward(values)
         errors = process.whitener.T @ self.whitened / process.whitener.norm(dim=0)[:, None]
@@ -140,6 +166,13 @@ class SharedProcess:
         # The likelihood's scale is diluted by a trend that fits; leaving one out rests on few runs.
         self.scales = torch.maximum(self.whitened.square().mean(0).sqrt(), sizes)
         self.factors = errors.mul_(self.scales / sizes / math.sqrt(len(values)))
+
+    @cached_property
+    def by_column(self) -> Tensor:
+        return self.whitened.T.contiguous()
+
+    def mean(self, points: Tensor) -> Tensor:
+        return torch.cat([rows for rows, _ in self.features(points)]) @ self.whitened
 
     def features(self, points: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """In chunks: rows that times `whitened` give the means, and the std at a scale of 1."""
@@ -160,11 +193,17 @@ class SharedProcess:
 
 
 class SharedKriging:
-    """Chooses the form on the columns `focus`, and predicts all of `values`."""
+    """Chooses the form on the columns `focus`, and predicts all of `values`.
 
-    def __init__(self, selection: Selection, values: Tensor, levels: Tensor | None) -> None:
-        self.selection, self._values, self._levels = selection, values, levels
-        self.best = SharedProcess(selection.fit, selection.data, values, levels)
+    `mixed` has the power of each column, in case they do best with different ones.
+    """
+
+    def __init__(
+        self, selection: Selection, mixed: list[float], values: Tensor, levels: Tensor | None
+    ) -> None:
+        self.selection, self._mixed, self._levels = selection, mixed, levels
+        self._values = values
+        self.best = SharedProcess(selection, mixed, values, levels)
 
     def __repr__(self) -> str:
         return f"{self.selection!r} shared by {self.best.size:,} components"
@@ -181,29 +220,29 @@ class SharedKriging:
         surprised: bool = False,
     ) -> "SharedKriging":
         """`earlier` is the fit before, to start from; or this very fit's `state()`, to restore."""
+        # The search only needs to know which runs it has kept, so their numbers stand for values.
+        numbers = to_tensor(range(len(values)), values.device)
+        data = TrainingData(data.points, numbers, None, data.physical)
+        mixed = earlier["mixed"] if isinstance(earlier, dict) else []
+        if isinstance(earlier, SharedKriging) and values.shape[1] <= MOST_MIXED:
+            mixed = _best_powers(Process(earlier.selection.fit, data), values, levels)
         choices = SharedChoices(
             **vars(CHOICES),
-            surprised=surprised,
             values=values[:, focus],
             levels=None if levels is None else levels[focus],
-        )
-        # The search only needs to know which runs it has kept, so their numbers stand for values.
-        data = TrainingData(
-            data.points, to_tensor(range(len(values)), values.device), None, data.physical
+            mixed=[mixed[column] if mixed else 1.0 for column in focus],
+            surprised=surprised,
         )
         if isinstance(earlier, dict):
-            return cls(Selection.from_state(earlier, data, choices), values, levels)
-        return cls(
-            Selection.of(data, choices, earlier.selection if earlier else None), values, levels
-        )
+            return cls(Selection.from_state(earlier, data, choices), mixed, values, levels)
+        selection = Selection.of(data, choices, earlier.selection if earlier else None)
+        return cls(selection, mixed, values, levels)
 
     def state(self) -> dict[str, Any]:
-        return self.selection.state()
+        return self.selection.state() | {"mixed": self._mixed}
 
     @cached_property
     def rivals(self) -> list[tuple[float, SharedProcess]]:
         rivals: Any = self.selection.rivals()[:1]  # each costs as much as the best
-        return [
-            (odds, SharedProcess(each.fit, each.data, self._values, self._levels))
-            for odds, each in rivals
-        ]
+        rest = self._mixed, self._values, self._levels
+        return [(odds, SharedProcess(process, *rest)) for odds, process in rivals]
