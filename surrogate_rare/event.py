@@ -94,7 +94,9 @@ class Event:
         self.system, self.response = _system(system), response
         self._limits: dict[Layout, Limits] = {}
         if (layout := self._implied_layout()) is not None:
-            self._levels(layout)  # refuses a band that leaves nothing safe
+            levels = self._levels(layout)  # refuses a band that leaves nothing safe
+            if self._is_all_implied(layout):
+                self._logic(layout, np.isfinite(levels).nonzero()[0])
 
     def __str__(self) -> str:
         sides = " or ".join(f"{side} {_shown(each)}" for side, each in self.thresholds.items())
@@ -176,6 +178,17 @@ class Event:
             for name, span in layout.columns.items()
             if name in each
         )
+
+    def _is_all_implied(self, layout: Layout) -> bool:
+        """Whether the thresholds say enough to check the logic: a number may stand for an array."""
+        if not layout.is_named:
+            return layout.size > 1
+        items = (
+            [item for each in self.system for item in each]
+            if isinstance(self.system, list)
+            else [0]
+        )
+        return all(isinstance(item, str) and "[" not in item for item in items)
 
     def _implied_layout(self) -> Layout | None:
         sides = list(self.thresholds.values())

@@ -16,8 +16,8 @@ from torch import Tensor
 
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging import warps
-from surrogate_rare.surrogates.kriging.covariance import Form
-from surrogate_rare.surrogates.kriging.evidence import Evidence
+from surrogate_rare.surrogates.kriging.covariance import VARIANCES, Form
+from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit
 from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.tensors import to_tensor
@@ -33,6 +33,7 @@ POWERS = {
 MIXED = "mixed"  # the name of the warp under which each column has its own power
 CHOICES = Choices(warps=(*POWERS, MIXED), largest_rank=0)
 MOST_MIXED = 500  # columns; a longer array is all of one kind
+BARE_QUADRATIC = (0.0, -3.0, -3.0, -30.0, -30.0, -20.0)  # log variances
 WORTH_A_POWER = 2.0  # in nats
 CHUNK_VALUES = 1_000_000
 
@@ -85,14 +86,23 @@ def _are_tied(values: Tensor) -> Tensor:
     return (values.sort(0).values.diff(dim=0) == 0).double().mean(0) > 0.2
 
 
-def _best_powers(process: Process, values: Tensor, levels: Tensor | None) -> list[float]:
-    """For each column, the likeliest under the covariance of `process`."""
-    costs = []
+def _best_powers(fit: Fit, data: TrainingData, values: Tensor, levels: Tensor | None) -> list[float]:
+    """For each column, the likeliest under the covariance of `fit`, or under a bare quadratic.
+
+    A covariance that was fitted to the wrong powers is too lax to show that one is exactly right.
+    """
+    parameters = fit.parameters.copy()
+    parameters[VARIANCES] = BARE_QUADRATIC
+    whiteners = [Process(each, data).whitener for each in (fit, replace(fit, parameters=parameters))]
+    costs, are_tied = [], _are_tied(values)
     for power in POWERS.values():
         warp = PowerWarps.of(power, values, levels)
-        misfit = (process.whitener @ warp.forward(values)).square().mean(0).log() * len(values) / 2
-        charge = 0.0 if power == 1 else torch.where(_are_tied(values), math.inf, WORTH_A_POWER)
-        costs.append(misfit - warp.log_slopes(values) + charge)
+        misfits = [
+            (each @ warp.forward(values)).square().mean(0).log() * len(values) / 2 - each.diagonal().log().sum()
+            for each in whiteners
+        ]
+        charge = 0.0 if power == 1 else torch.where(are_tied, math.inf, WORTH_A_POWER)
+        costs.append(torch.minimum(*misfits) - warp.log_slopes(values) + charge)
     return [list(POWERS.values())[best] for best in torch.stack(costs).argmin(0).tolist()]
 
 
@@ -225,7 +235,7 @@ class SharedKriging:
         data = TrainingData(data.points, numbers, None, data.physical)
         mixed = earlier["mixed"] if isinstance(earlier, dict) else []
         if isinstance(earlier, SharedKriging) and values.shape[1] <= MOST_MIXED:
-            mixed = _best_powers(Process(earlier.selection.fit, data), values, levels)
+            mixed = _best_powers(earlier.selection.fit, data, values, levels)
         choices = SharedChoices(
             **vars(CHOICES),
             values=values[:, focus],
