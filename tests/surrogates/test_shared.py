@@ -18,7 +18,7 @@ NEW = POINTS[:8] + 0.5
 def fitted(values, earlier=None):
     focus = list(range(values.shape[1]))
     return SharedKriging.of(
-        TrainingData(POINTS, values[:, 0]), values, None, focus, earlier, surprised=True
+        TrainingData(POINTS, values[:, 0]), values, None, focus, earlier, searches=True
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,16 +16,26 @@ from surrogate_rare.surrogates.kriging.shared import SharedKriging, SharedProces
 
 @dataclass(frozen=True, eq=False)
 class Shared(Group):
-    """Many columns under one covariance, whose form was chosen on those in `focus`."""
+    """Many columns under one covariance, whose form was chosen on those in `focus`.
+
+    If an array has been divided into zones, this one has the columns most like its `centre`.
+    """
 
     kriging: SharedKriging
     focus: list[int]
     errors: tuple[float, ...]
+    centre: int | None = None
 
     @property
     def calibration(self) -> Calibration:
-        size, dimension = self.kriging.selection.data.points.shape
-        return Calibration(self.errors, size - dimension)
+        return Calibration(self.errors, self.size - self.kriging.selection.data.points.shape[1])
+
+    @property
+    def size(self) -> int:
+        return len(self.kriging.selection.x)
+
+    def is_search_due(self, size: int) -> bool:
+        return self.kriging.selection.has_outgrown(size, max(self.errors[-1:], default=0.0) > 6)
 
     def margins(self, levels: Tensor) -> Margins:
         return _Array(self.kriging.best, levels)
@@ -40,6 +51,10 @@ class Shared(Group):
     def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
         warp = self.kriging.best.warp
         return warp.forward(values) - warp.forward(levels)
+
+    def state(self) -> dict[str, Any]:
+        plain = {name: getattr(self, name) for name in ("matters", "focus", "errors", "centre")}
+        return plain | {"surrogate": self.kriging.state()}
 
     def describe(self) -> str:
         return repr(self.kriging)

@@ -54,7 +54,7 @@ class SystemFit:
     @property
     def stride(self) -> int:
         """Each surrogate adds to the time of a fit, and has its own boundary to place a run on."""
-        return max(len(self.learned.own) // 2, 1)
+        return max(sum(group.matters for group in self.groups) // 2, 1)
 
     @cached_property
     def outliers(self) -> Tensor:

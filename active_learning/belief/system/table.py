@@ -1,6 +1,7 @@
 """Learning a table of outputs: a surrogate each for a few columns, and shared ones for the rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from surrogate_rare.active_learning.belief.output import OutputFit, Surrogates
 from surrogate_rare.active_learning.belief.system.array import Shared
 from surrogate_rare.active_learning.belief.system.groups import Constants, Group, Own
 from surrogate_rare.active_learning.belief.system.runs import FEW, SystemRuns, varying
+from surrogate_rare.active_learning.belief.system.zones import choose_centres, zones_of
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.shared import SharedKriging
 
@@ -20,7 +22,8 @@ MOST_IN_FOCUS = 24  # columns on which a shared form is chosen
 LOOSE = "*"  # the key of the columns that belong to no array
 MISFIT = 3.0  # times the error of the others: such a column is of another kind
 PATIENCE = 25  # runs beyond one an input, after which sharing has had its chance
-SURPRISED = 6.0  # standard deviations of error, after which the form is chosen anew
+FIRST_DIVISION = 12  # runs beyond one an input, before zones can be told apart
+WORTH_DIVIDING = 4.0  # nats a column: more than a zone's own lengths gain by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +53,16 @@ class Table:
             fit = OutputFit.of(runs, self.surrogates.suited_to(runs), before and before.fit)
             groups[str(column)] = Own(self._numbers([column]), True, fit)
         for key, columns in self._arrays(varies, own).items():
-            before, errors = earlier.get(key), ()
-            if before and previous:
+            zones = previous.zones(key) if previous else []
+            if previous and zones:
                 new = self.runs.admitted.clone()
                 new[: len(previous.admitted)] &= ~previous.admitted
-                errors = before.errors_on(
-                    self.runs.points[new], self.values[new], levels[before.columns]
-                )
-            wanted = matters[columns].nonzero()[:, 0].tolist()
-            focus = _evenly(wanted or list(range(len(columns))))
-            surprised = max(errors[-1:], default=0.0) > SURPRISED
-            kriging = self._kriging(columns, focus, before and before.kriging, surprised)
-            groups[key] = Shared(columns, bool(wanted), kriging, focus, errors)
+                points, values = self.runs.points[new], self.values[new]
+                zones = [
+                    replace(z, errors=z.errors_on(points, values, levels[z.columns])) for z in zones
+                ]
+            zones = self._zones(columns, matters, zones, divisible=key != LOOSE)
+            groups |= {f"{key}{number}": zone for number, zone in enumerate(zones)}
         return self._with_constants(groups)
 
     def restore(self, state: dict[str, Any]) -> "Learned":
@@ -72,12 +73,80 @@ class Table:
             fit = OutputFit.restored(runs, self.surrogates.suited_to(runs), state[str(column)])
             groups[str(column)] = Own(self._numbers([column]), True, fit)
         for key, columns in self._arrays(varying(self.values[self.runs.admitted]), own).items():
-            saved = state[key]
-            kriging = self._kriging(columns, saved["focus"], saved["surrogate"], False)
-            groups[key] = Shared(
-                columns, saved["matters"], kriging, saved["focus"], tuple(saved["errors"])
-            )
+            saved = _numbered(state, key)
+            zones = self._divided(columns, [each["centre"] for each in saved])
+            for number, (zone, each) in enumerate(zip(zones, saved, strict=True)):
+                kriging = self._kriging(zone, each["focus"], each["surrogate"])
+                rest = each["focus"], tuple(each["errors"]), each["centre"]
+                groups[f"{key}{number}"] = Shared(zone, each["matters"], kriging, *rest)
         return self._with_constants(groups)
+
+    def _zones(
+        self, columns: Tensor, matters: Tensor, earlier: list[Shared], *, divisible: bool
+    ) -> list[Shared]:
+        """One array's groups. Only one of them searches for a form at a time, to bound the step."""
+        if not earlier:
+            return [self._shared(columns, matters, None, None)]
+        size = int(self._rows(columns).sum())
+        due = [zone for zone in earlier if zone.is_search_due(size)]
+        searching = min(due, key=lambda zone: zone.kriging.selection.searched_at, default=None)
+        divided = self._divided(columns, [zone.centre for zone in earlier])
+        zones = [
+            self._shared(own, matters, zone, zone.centre, searches=zone is searching)
+            for own, zone in zip(divided, earlier, strict=True)
+            if len(own)
+        ]
+        # A step after a search, so that the two do not add up.
+        searched_at, before = earlier[0].kriging.selection.searched_at, earlier[0].size
+        is_time = searched_at == before and size - self.runs.space.dimension >= FIRST_DIVISION
+        if divisible and len(zones) == 1 and zones[0].matters and is_time and not searching:
+            return self._better_divided(zones[0], matters) or zones
+        return zones
+
+    def _better_divided(self, whole: Shared, matters: Tensor) -> list[Shared]:
+        """Its zones, if the evidence of the columns in focus is clearly for them."""
+        focus = whole.columns[whole.focus]
+        values = self.values[:, focus][self._rows(whole.columns)]
+        if len(centres := focus[choose_centres(values)].tolist()) < 2:
+            return []
+        trials = [
+            self._shared(own, matters, whole, centre, evaluations=30)
+            for own, centre in zip(self._divided(focus, centres), centres, strict=True)
+        ]
+        cost = sum(len(each.columns) * each.kriging.selection.fit.cost for each in trials) / len(
+            focus
+        )
+        if cost > whole.kriging.selection.fit.cost - WORTH_DIVIDING:
+            return []
+        divided = self._divided(whole.columns, centres)
+        return [
+            self._shared(own, matters, each, each.centre)
+            for own, each in zip(divided, trials, strict=True)
+        ]
+
+    def _divided(self, columns: Tensor, centres: list[Any]) -> list[Tensor]:
+        if len(centres) == 1:
+            return [columns]
+        values = self.values[self._rows(columns)]
+        zones = zones_of(values[:, columns], values[:, centres])
+        for zone, centre in enumerate(centres):  # even if two centres have come to be alike
+            zones[columns == centre] = zone
+        return [columns[zones == zone] for zone in range(len(centres))]
+
+    def _shared(
+        self,
+        columns: Tensor,
+        matters: Tensor,
+        before: Shared | None,
+        centre: int | None,
+        **effort: Any,
+    ) -> Shared:
+        wanted = matters[columns].nonzero()[:, 0].tolist()
+        focus = _evenly(wanted or list(range(len(columns))))
+        kriging = self._kriging(columns, focus, before and before.kriging, **effort)
+        return Shared(
+            columns, bool(wanted), kriging, focus, before.errors if before else (), centre
+        )
 
     def _own(self, wanted: Tensor, kept: list[int], varies: Tensor) -> list[int]:
         """Those `kept`, and the `wanted` columns of short outputs if they are few."""
@@ -102,12 +171,12 @@ class Table:
     def _rows(self, columns: Tensor) -> Tensor:
         return self.runs.admitted & ~self._missing[:, columns].any(1)
 
-    @property
+    @cached_property
     def _missing(self) -> Tensor:
         return self.values.isnan()
 
     def _kriging(
-        self, columns: Tensor, focus: list[int], earlier: Any, surprised: bool
+        self, columns: Tensor, focus: list[int], earlier: Any, **effort: Any
     ) -> SharedKriging:
         rows = self._rows(columns).nonzero()[:, 0]
         # A repeated point would count as perfect evidence of no noise.
@@ -118,7 +187,7 @@ class Table:
         )
         levels = None if self.levels is None else self.levels[columns]
         values = self.values[rows[:, None], columns]
-        return SharedKriging.of(data, values, levels, focus, earlier, surprised=surprised)
+        return SharedKriging.of(data, values, levels, focus, earlier, **effort)
 
     def _alone(self, column: int) -> Any:
         level = None if self.levels is None else float(self.levels[column])
@@ -155,11 +224,14 @@ class Learned:
         """Where each column of the table stands, when the groups lie side by side."""
         return torch.cat([group.columns for group in self.groups.values()]).argsort()
 
+    def zones(self, key: str) -> list[Shared]:
+        return _numbered(self.groups, key)
+
     def ill_served(self, columns: Tensor) -> list[int]:
         """Those of `columns` that share a covariance with others of another kind, to their cost."""
-        loose = self.groups.get(LOOSE)
-        if not isinstance(loose, Shared):
+        if not self.zones(LOOSE):
             return []
+        (loose,) = self.zones(LOOSE)
         scales, refinements = loose.kriging.best.scales, loose.calibration.refinements or 0
         poor = (scales > MISFIT * scales.quantile(0.25)) | (refinements > PATIENCE)
         return columns[torch.isin(columns, loose.columns[poor])].tolist()
@@ -174,13 +246,12 @@ class Learned:
             if isinstance(group, Own):
                 states[key] = group.fit.state()
             elif isinstance(group, Shared):
-                states[key] = {
-                    "matters": group.matters,
-                    "focus": group.focus,
-                    "errors": group.errors,
-                    "surrogate": group.kriging.state(),
-                }
+                states[key] = group.state()
         return None if None in states.values() else states
+
+
+def _numbered(entries: dict[str, Any], key: str) -> list[Any]:
+    return [each for name, each in entries.items() if name[:-1] == key]
 
 
 def _evenly(columns: list[int]) -> list[int]:

@@ -56,10 +56,15 @@ class Choices:
     def evidence(self, form: Form, coordinates: Coordinates, family: Any) -> Evidence:
         return Evidence(form, coordinates, family)
 
-    def is_surprised(self, previous: "Selection", data: TrainingData) -> bool:
+    def refit(self, search: "Search", fit: Fit) -> Fit:
+        return search.refit(fit, 12)
+
+    def is_search_due(self, previous: "Selection", data: TrainingData) -> bool:
         mean, std = map(to_numpy, previous.predict(data.points[len(previous.x) :]))
         latents = previous.to_latent(to_numpy(data.values[len(previous.x) :]))
-        return bool((np.abs(latents - mean) > 6 * std).any())
+        return previous.has_outgrown(
+            len(data.values), bool((np.abs(latents - mean) > 6 * std).any())
+        )
 
 
 class Search:
@@ -257,16 +262,19 @@ class Selection(Process):
                 if fits[0].form == leader.form:
                     break
             return cls(fits, size, data, choices)
-        best = search.refit(previous.fit, 12)
-        grown = size - previous.searched_at
-        surprised = choices.is_surprised(previous, data) and grown >= 0.04 * size
-        if surprised or grown >= max(3, 0.12 * previous.searched_at):
+        best = choices.refit(search, previous.fit)
+        if choices.is_search_due(previous, data):
             earlier = {fit.form: fit for fit in previous.fits[1:]}
             return cls(search.improve(best, earlier), size, data, choices)
         # The others keep their distance from the leader, until they are next fitted.
         drift = best.cost - previous.fit.cost
         others = [replace(fit, cost=fit.cost + drift) for fit in previous.fits[1:]]
         return cls([best, *others], previous.searched_at, data, choices)
+
+    def has_outgrown(self, size: int, surprised: bool) -> bool:
+        """Whether, with `size` runs, the other forms should be tried again."""
+        grown = size - self.searched_at
+        return (surprised and grown >= 0.04 * size) or grown >= max(3, 0.12 * self.searched_at)
 
     @property
     def is_rough(self) -> bool:

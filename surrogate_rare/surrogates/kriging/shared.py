@@ -19,7 +19,7 @@ from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import VARIANCES, Form
 from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Selection
+from surrogate_rare.surrogates.kriging.selection import Choices, Search, Selection
 from surrogate_rare.tensors import to_tensor
 
 POWERS = {
@@ -86,19 +86,24 @@ def _are_tied(values: Tensor) -> Tensor:
     return (values.sort(0).values.diff(dim=0) == 0).double().mean(0) > 0.2
 
 
-def _best_powers(fit: Fit, data: TrainingData, values: Tensor, levels: Tensor | None) -> list[float]:
+def _best_powers(
+    fit: Fit, data: TrainingData, values: Tensor, levels: Tensor | None
+) -> list[float]:
     """For each column, the likeliest under the covariance of `fit`, or under a bare quadratic.
 
     A covariance that was fitted to the wrong powers is too lax to show that one is exactly right.
     """
     parameters = fit.parameters.copy()
     parameters[VARIANCES] = BARE_QUADRATIC
-    whiteners = [Process(each, data).whitener for each in (fit, replace(fit, parameters=parameters))]
+    whiteners = [
+        Process(each, data).whitener for each in (fit, replace(fit, parameters=parameters))
+    ]
     costs, are_tied = [], _are_tied(values)
     for power in POWERS.values():
         warp = PowerWarps.of(power, values, levels)
         misfits = [
-            (each @ warp.forward(values)).square().mean(0).log() * len(values) / 2 - each.diagonal().log().sum()
+            (each @ warp.forward(values)).square().mean(0).log() * len(values) / 2
+            - each.diagonal().log().sum()
             for each in whiteners
         ]
         charge = 0.0 if power == 1 else torch.where(are_tied, math.inf, WORTH_A_POWER)
@@ -147,10 +152,14 @@ class SharedChoices(Choices):
     values: Any = None
     levels: Tensor | None = None
     mixed: Any = None
-    surprised: bool = False
+    searches: bool = False
+    evaluations: int = 12
 
-    def is_surprised(self, previous: Selection, data: TrainingData) -> bool:
-        return self.surprised
+    def refit(self, search: Search, fit: Fit) -> Fit:
+        return search.refit(fit, self.evaluations)
+
+    def is_search_due(self, previous: Selection, data: TrainingData) -> bool:
+        return self.searches
 
     def families(self, data: TrainingData) -> dict[str, Any]:
         values = self.values[data.values.long()]
@@ -226,10 +235,12 @@ class SharedKriging:
         levels: Tensor | None,
         focus: list[int],
         earlier: "SharedKriging | dict[str, Any] | None",
-        *,
-        surprised: bool = False,
+        **effort: Any,
     ) -> "SharedKriging":
-        """`earlier` is the fit before, to start from; or this very fit's `state()`, to restore."""
+        """`earlier` is the fit before, to start from; or this very fit's `state()`, to restore.
+
+        `effort` is `searches` for another form, or the `evaluations` of a refit.
+        """
         # The search only needs to know which runs it has kept, so their numbers stand for values.
         numbers = to_tensor(range(len(values)), values.device)
         data = TrainingData(data.points, numbers, None, data.physical)
@@ -241,7 +252,7 @@ class SharedKriging:
             values=values[:, focus],
             levels=None if levels is None else levels[focus],
             mixed=[mixed[column] if mixed else 1.0 for column in focus],
-            surprised=surprised,
+            **effort,
         )
         if isinstance(earlier, dict):
             return cls(Selection.from_state(earlier, data, choices), mixed, values, levels)
