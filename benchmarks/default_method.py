@@ -3,6 +3,7 @@
 python benchmarks/default_method.py cases [--only NAME ...] [--seeds 10]
 python benchmarks/default_method.py quantiles [--seeds 2]
 python benchmarks/default_method.py generated [--first-seed 5000] [--seeds 200]
+python benchmarks/default_method.py systems [--first-seed 5000] [--seeds 100]
 
 Rows are kept in build/ as they finish, so an interrupted run goes on where it was. `--share 0/2`
 and `--share 1/2` split the work between two processes.
@@ -16,8 +17,9 @@ import time
 from collections import defaultdict
 from pathlib import Path
 
+import generated_problems
+import generated_systems
 import numpy as np
-from generated_problems import generate
 from scipy import special, stats
 from wrong_answers import confidently_wrong, too_few_held
 
@@ -65,9 +67,12 @@ def probability_of(problem: sr.Problem, threshold: float) -> float:
 def measure(suite: str, name: str, seed: int) -> dict:
     groups = [name]
     if suite == "generated":
-        made = generate(seed)
+        made = generated_problems.generate(seed)
         problem, truth = made.problem, made.probability
         groups = [made.family, "all misleading" if made.misleading else "all smooth"]
+    elif suite == "systems":
+        made = generated_systems.generate(seed)
+        problem, truth, groups = made.problem, made.probability, [made.family]
     else:
         problem, truth = named(name)
     start = time.process_time()
@@ -124,7 +129,7 @@ def summarise(rows: list[dict]) -> None:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", choices=["cases", "quantiles", "generated"])
+    parser.add_argument("suite", choices=["cases", "quantiles", "generated", "systems"])
     parser.add_argument("--only", nargs="+", help="case names, or hundred-inputs")
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--first-seed", type=int)
@@ -136,6 +141,7 @@ def main() -> int:
         "cases": (CORE + HARD, 0, 10),
         "quantiles": (CORE, 0, 2),
         "generated": (["generated"], 5000, 200),
+        "systems": (["systems"], 5000, 100),
     }[options.suite]
     first = first if options.first_seed is None else options.first_seed
     seeds = range(first, first + (options.seeds or count))

@@ -81,9 +81,12 @@ def test_a_rare_failure_is_found_from_a_start_with_none(name, pass_fail):
 
 
 def test_auto_goes_back_to_kriging_at_a_third_value():
-    method = sr.ActiveLearning()
-    assert method.suited_to(torch.tensor([0.0, 1, 1])).surrogate is method.pass_fail
-    assert method.suited_to(torch.tensor([0.0, 1, 2])) is method
+    method = sr.ActiveLearning(pass_fail=sr.surrogates.SVM(), final_samples=20_000)
+    with sr.Study(sr.Problem(None, INPUTS, fails_above=0.5), method) as study:
+        study.tell([[0, 0], [3, 0], [0, 3]], [0, 1, 1])
+        assert study.result().surrogate.surrogate is method.pass_fail
+        study.tell([[3, 3]], [2])
+        assert study.result().surrogate.surrogate is method.surrogate
 
 
 @pytest.mark.parametrize("name", ["neural", "svm"])

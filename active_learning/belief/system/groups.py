@@ -16,6 +16,7 @@ from surrogate_rare.surrogates.classifier import Classifier
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 FAR = 1e3  # the margin of a constant, in the units of those that vary
+NOTABLE = 0.25  # of the margin at the median point
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,18 @@ class Group:
         raise NotImplementedError
 
     def surprise(self, runs: SystemRuns, run: int, levels: Tensor) -> Surprise | None:
-        """The worst among the columns that have come much nearer to failing than predicted."""
-        mean, std = (each[0] for each in self.margins(levels).predict(runs.points[run, None]))
+        """The worst among the columns that have come much nearer to failing than predicted.
+
+        Among hundreds, some are always a few standard deviations off. That is no new mode.
+        """
+        point = runs.points[run, None]
+        (mean, nominal), (std, _) = self.margins(levels).predict(torch.cat([point, 0 * point]))
         true = self.to_margins(runs.table[run, None, self.columns], levels)[0]
-        telling = (mean > 0) & (true < mean / 2)
-        telling[true.nan_to_num(torch.inf).argmin()] |= self.matters
+        telling = (mean > 0) & (mean - true > NOTABLE * nominal.abs()) & (true < nominal.abs() / 2)
+        telling |= (true < 0) & (mean > 0).all()
         errors = ((true - mean) / std).nan_to_num(0.0).clamp(-1e3, 1e3).where(telling, 0.0)
         worst = int(errors.argmin())
-        misjudged = bool(true[worst] < 0 < mean[worst])
+        misjudged = bool(true[worst] < 0 < mean.min())
         return Surprise(float(errors[worst]), misjudged, int(self.columns[worst]))
 
     def errors_on(self, points: Tensor, table: Tensor, levels: Tensor) -> tuple[float, ...]:
