@@ -137,12 +137,12 @@ def test_an_output_that_never_moved_is_named():
 def test_probes_expose_a_mode_hidden_within_one_part():
     def model(x):
         return np.column_stack(
-            [3.5 - x[:, 0], np.minimum(30 + x[:, 0], 40 * (3.5 + x[:, 1:].sum(1) / 3**0.5))]
+            [3.5 - x[:, 0], np.minimum(30 + x[:, 0], 400 * (3.5 + x[:, 1:].sum(1) / 7**0.5))]
         )
 
-    problem = sr.Problem(model, normals(4), fails_below=0)
+    problem = sr.Problem(model, normals(8), fails_below=0)
     assert sr.estimate(problem, sr.ActiveLearning(probes=0)).interval[1] < 1.5 * sf(3.5)
-    result = sr.estimate(problem, budget=26)
+    result = sr.estimate(problem, budget=28)
     assert result.interval[0] < 2 * sf(3.5) < result.interval[1]
 
 
