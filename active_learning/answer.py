@@ -5,8 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from surrogate_rare import result
+from surrogate_rare.active_learning.contradictions import contradictions
 from surrogate_rare.active_learning.interval.parts import parts_of
-from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.proposers.base import omissions_of
 from surrogate_rare.active_learning.step import Step
@@ -44,7 +44,9 @@ class Answer:
             found = self._parts.question.estimate(self.step)
             if not self.step.stopped:
                 found = self._cut_short(found)
-            return judge(found, self.step, spent=len(self.step.runs) >= self._budget)
+            return self._parts.ending.judge(
+                found, self.step, spent=len(self.step.runs) >= self._budget
+            )
 
     def result(self, estimate: Estimate | None = None) -> result.Result:
         """As a user sees it. A caller that has improved on `estimate` passes its own."""
@@ -60,12 +62,15 @@ class Answer:
                 else replace(step.fitted, level=estimate.level)
             )
             fields["limit_state"] = at_level.limit_state(at_level.beliefs[0])
-            fields["surrogate"] = self._parts.learner.for_users(step.fit)
+            fields["surrogate"] = replace(self._parts.learner.for_users(step.fit), _step=step)
             details = {
                 "surrogate": step.fit.describe(),
                 "spread_factor": step.fit.calibration.spread,
             }
             estimate = replace(estimate, details={**details, **estimate.details})
+        if not (step.stopped and step.is_narrow):
+            slips = contradictions(job.problem, job.evaluator.runs)
+            estimate = replace(estimate, warnings=(*slips, *estimate.warnings))
         with one_thread():
             if self._parts.mirrored:
                 estimate = self._of_failure(estimate, fields.pop("limit_state", None))

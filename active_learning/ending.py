@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.proposers.refinement import Refinement
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.active_learning.stopping import Situation, StoppingRule
-from surrogate_rare.estimators.base import NEGLIGIBLE
+from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate
 
 STEPS_WITHOUT_FAILURE = 10
 LONGEST_SEARCH = 400  # with no budget, nothing else would end a search over flat ground
@@ -45,6 +46,10 @@ class Ending:
             if done and step.is_narrow and step.assessor.careful().width(step.rtol) > step.rtol:
                 step, done = replace(step, looks_closer=True), False
         return replace(step, stopped=self.question.is_settled(step, done))
+
+    def judge(self, estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
+        """`estimate`, with its status and warnings."""
+        return judge(estimate, step, spent=spent)
 
     def _is_content(self, step: Step, request: Request) -> bool:
         context = self.refinement.context(step, request)

@@ -48,6 +48,7 @@ from surrogate_rare.active_learning.selection.batches import (
     lacks_covariance,
 )
 from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
+from surrogate_rare.active_learning.target import aimed_at
 from surrogate_rare.active_learning.verification.study import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
 from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
@@ -203,6 +204,8 @@ class ActiveLearning:
             domain = OnStates(domain, states)
         if question is not None:
             return self._parts(job, question, domain)
+        if (target := job.settings.target) is not None:
+            return aimed_at(target, self._on_one_side(job, domain, mirrored=False))
         return self._on_one_side(job, domain, mirrored=(job.settings.probability or 0) > NEAR_ONE)
 
     def _on_one_side(self, job: Job, domain: Domain, *, mirrored: bool) -> Parts:

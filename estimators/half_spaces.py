@@ -5,6 +5,7 @@ a caller that knows each component's design point can say where they are.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,15 @@ class HalfSpaces:
         normals = torch.cat([self.normals, -spread * self.doubts[:, None]], dim=1)
         lengths = normals.norm(dim=1)
         return HalfSpaces(normals / lengths[:, None], self.distances / lengths, 0 * self.doubts)
+
+    def seen_through(self, lift: Callable[[Tensor], Tensor], size: int) -> "HalfSpaces":
+        """From a space of `size` inputs, whose map `lift` into this one is taken to be linear."""
+        axes = torch.eye(size + 1, size, dtype=torch.float64, device=self.normals.device)
+        ends, origin = lift(axes).split([size, 1])
+        normals = self.normals @ (ends - origin).T + 1e-9  # one may face where the map never leads
+        lengths = normals.norm(dim=1)
+        distances = ((self.distances - self.normals @ origin[0]) / lengths).clamp(-10, 10)
+        return HalfSpaces(normals / lengths[:, None], distances, self.doubts / lengths)
 
     @cached_property
     def chances(self) -> Tensor:

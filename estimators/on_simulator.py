@@ -24,7 +24,7 @@ from surrogate_rare.estimators.sides import none_was_safe, safe_side
 from surrogate_rare.event import Gauge
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job
-from surrogate_rare.result import Part, Result, Status, Step
+from surrogate_rare.result import Part, Result, Status, Step, is_below
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -123,6 +123,12 @@ def to_result(
     problem = job.problem
     sign = 1.0 if estimate.level is None else problem.oriented(1.0)
     answer = answer_of(estimate, job.settings.rtol, sign)
+    answer["is_checked"] = estimate.status is None  # a method that has checks gives a status
+    if (
+        estimate.status is None
+        and is_below(answer["interval"], job.settings.target or math.nan) is not None
+    ):
+        answer["warnings"] = estimate.warnings  # its width no longer matters
     answer["warnings"] = (*job.crash_warnings(), *answer["warnings"])
     modes = describe_failures(
         problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state

@@ -1,5 +1,6 @@
 """The three ways in: `estimate`, `quantile`, and `Study` for runs made by hand."""
 
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
@@ -9,6 +10,7 @@ import numpy as np
 import torch
 
 from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.curve import Thresholds, solve_along
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.errors import InputError, require_count, require_fraction
@@ -20,6 +22,8 @@ from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Result
 from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.simulators.runs import Runs
+from surrogate_rare.simulators.withdrawal import identities
+from surrogate_rare.studies.repeats import corrections
 
 
 def estimate(
@@ -36,6 +40,9 @@ def estimate(
     device: str | torch.device = "cpu",
     progress: Progress = None,
     verify: int | None = None,
+    target: float | None = None,
+    target_beta: float | None = None,
+    thresholds: Sequence[float] | Mapping[str, Sequence[float]] | None = None,
 ) -> Result:
     """The probability that `problem` fails, with a 95 % interval.
 
@@ -52,10 +59,15 @@ def estimate(
         device: Where the tensors live. The model always receives NumPy arrays.
         progress: `True`, `False`, or a function of each step. By default, shown on a terminal.
         verify: Spend this many of the budget's runs on checking a surrogate's answer, without bias.
+        target, target_beta: The highest probability allowed, or the lowest reliability index. A
+            surrogate method stops once the result can say whether it `meets_target`.
+        thresholds: Others to answer for too, as the result's `curve`. In a system, those of one
+            output by name.
     """
     return _solve(
         problem, method, budget, workers, executor, journal, progress,
         rtol=rtol, seed=seed, batch_size=batch_size, device=device, verify=verify,
+        target=target, target_beta=target_beta, thresholds=thresholds,
     )  # fmt: skip
 
 
@@ -85,16 +97,17 @@ def _solve(
     journal: str | PathLike[str] | None = None,
     progress: Progress = None,
     verify: int | None = None,
+    thresholds: Any = None,
     **options: Any,
 ) -> Result:
     _require_problem(problem)
     solver, name = resolve_method(method)
-    if verify is not None:
-        if not isinstance(solver, ActiveLearning):
-            raise InputError(f"verify checks a surrogate, and {name!r} has none. Leave it out.")
-        solver = replace(solver, verify=verify)
+    solver = with_verify(solver, name, verify)
     settings = Settings.checked(
         budget=solver.default_budget if budget is None else budget, **options
+    )
+    curve = (
+        None if thresholds is None else checked_thresholds(problem, thresholds, solver, settings)
     )
     with (
         reporter(progress, settings.budget) as report,
@@ -102,16 +115,33 @@ def _solve(
             problem, budget=settings.budget, workers=workers, executor=executor, journal=journal
         ) as evaluator,
     ):
-        return solver.solve(Job(evaluator, settings, name, report))
+        job = Job(evaluator, settings, name, report)
+        if curve and isinstance(solver, ActiveLearning):
+            return solve_along(curve, solver.parts, job)
+        return solver.solve(job)
+
+
+def with_verify(solver: Method, name: str, verify: int | None) -> Method:
+    if verify is None:
+        return solver
+    if not isinstance(solver, ActiveLearning):
+        raise InputError(f"verify checks a surrogate, and {name!r} has none. Leave it out.")
+    return replace(solver, verify=verify)
+
+
+def checked_thresholds(
+    problem: Problem, given: Any, solver: Method, settings: Settings
+) -> Thresholds:
+    if settings.probability is not None:
+        raise InputError("A quantile has no threshold, so it takes no thresholds.")
+    if not isinstance(solver, ActiveLearning) or solver.verify:
+        raise InputError("thresholds needs a surrogate method such as 'auto', and no verify.")
+    return Thresholds(problem, given)
 
 
 def _require_problem(problem: Problem) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be an sr.Problem, not {problem!r}.")
-
-
-def _identities(runs: Runs) -> list[bytes]:
-    return [row.tobytes() for row in np.column_stack([runs.x, runs.flat])]
 
 
 class Study:
@@ -137,6 +167,8 @@ class Study:
         probability: float | None = None,
         journal: str | PathLike[str] | None = None,
         device: str | torch.device = "cpu",
+        target: float | None = None,
+        target_beta: float | None = None,
     ) -> None:
         _require_problem(problem)
         solver, name = resolve_method(method)
@@ -145,17 +177,21 @@ class Study:
         if solver.verify and not getattr(journal, "read_only", False):
             raise InputError("verify, which meta-is uses, cannot be driven by hand. Leave it out.")
         settings = Settings.checked(
-            budget=budget, rtol=rtol, seed=seed, device=device, probability=probability
-        )
+            budget=budget, rtol=rtol, seed=seed, device=device, probability=probability,
+            target=target, target_beta=target_beta,
+        )  # fmt: skip
         self.problem = problem
         self._evaluator = Evaluator(problem, budget=settings.budget, journal=journal)
         self._answer: Answer | None = None
         try:
-            job = Job(self._evaluator, settings, name)
-            self._loop = Loop(solver.parts(job), job)
+            self._job, self._solver = Job(self._evaluator, settings, name), solver
+            self._start()
         except BaseException:  # or a notebook's traceback would keep the journal locked
             self.close()
             raise
+
+    def _start(self) -> None:
+        self._loop = Loop(self._solver.parts(self._job), self._job)
 
     def __enter__(self) -> Self:
         return self
@@ -168,7 +204,7 @@ class Study:
 
     @property
     def finished(self) -> bool:
-        """Whether the study has converged, spent its budget, or has nothing left to try."""
+        """Whether it has converged or decided, spent its budget, or has nothing left to try."""
         return self._loop.finished
 
     @property
@@ -183,27 +219,47 @@ class Study:
         """
         return self.problem.space.names.shown(self._loop.ask(require_count("n", n)))
 
-    def tell(self, x: Any, y: Any) -> None:
+    def tell(self, x: Any, y: Any, *, replace: bool = False) -> None:
         """Add finished runs, whether asked for or not. `y` is as a model returns it, NaN a crash.
 
         A run told before, with the same output, is skipped: a notebook's cell can be run again.
+        With `replace`, one with another output at the same point is taken back, as by `forget`.
         """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
         runs = (Runs.of_one if len(points) == 1 else Runs.of)(points, y, source="y")
-        earlier = self._evaluator.runs
-        known = set(_identities(earlier))
-        alike = (
-            runs.widened(earlier.layout)
-            if {*runs.layout.names} <= {*earlier.layout.names}
-            else runs
+        wrong, runs = (
+            corrections(self.problem, self._evaluator.runs, runs) if replace else ([], runs)
         )
-        repeated = np.array([each in known for each in _identities(alike)], dtype=bool)
+        if wrong:
+            new = runs.take(~self._are_known(runs))
+            self._evaluator.withdraw(wrong, "replaced", lambda: self._evaluator.record(new))
+            return self._start()
+        repeated = self._are_known(runs)
         self._evaluator.record(runs.take(~repeated))
         if repeated.any():  # unless it was asked for again, when the loop is waiting for it
             waiting = {point.tobytes() for point in self._loop.pending}
             asked = np.array([point.tobytes() in waiting for point in runs.x], dtype=bool)
             self._evaluator.record(runs.take(repeated & asked))
+
+    def forget(self, *runs: int, reason: str = "forgotten") -> None:
+        """Take runs back, by their numbers from 1, as warnings and reports give them.
+
+        The journal keeps them on record, with the `reason`. The later runs move up in number.
+        """
+        if rows := [require_count("Each run's number", each) - 1 for each in runs]:
+            self._evaluator.withdraw(rows, str(reason))
+            self._start()
+
+    def _are_known(self, runs: Runs) -> np.ndarray:
+        earlier = self._evaluator.runs
+        known = set(identities(earlier))
+        alike = (
+            runs.widened(earlier.layout)
+            if {*runs.layout.names} <= {*earlier.layout.names}
+            else runs
+        )
+        return np.array([each in known for each in identities(alike)], dtype=bool)
 
     def result(self) -> Result:
         """The best answer from the runs so far."""

@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import torch
 
+from surrogate_rare.decision import against, checked_target
 from surrogate_rare.errors import InputError, require_count, require_fraction
 from surrogate_rare.event import Gauge
 from surrogate_rare.inputs.extrapolation import extrapolations, unsupported_bounds
@@ -31,6 +32,7 @@ class Settings:
     batch_size: int | None
     device: torch.device
     probability: float | None
+    target: float | None = None
 
     @classmethod
     def checked(
@@ -42,7 +44,12 @@ class Settings:
         batch_size: int | None = None,
         device: str | torch.device = "cpu",
         probability: float | None = None,
+        target: float | None = None,
+        target_beta: float | None = None,
     ) -> "Settings":
+        target = checked_target(target, target_beta)
+        if probability is not None and target is not None:
+            raise InputError("A quantile has its probability given, so it takes no target.")
         if probability is not None:
             probability = require_fraction("probability", probability)
             if probability < RAREST:
@@ -54,6 +61,7 @@ class Settings:
             batch_size=None if batch_size is None else require_count("batch_size", batch_size),
             device=resolve_device(device),
             probability=probability,
+            target=target,
         )
 
 
@@ -63,6 +71,7 @@ class Job:
     settings: Settings
     method_name: str
     report: Callable[[Step], None] = lambda step: None
+    asked: Problem | None = None  # in place of the evaluator's, from which only its event differs
 
     def __post_init__(self) -> None:
         if self.settings.probability is not None:
@@ -70,15 +79,22 @@ class Job:
 
     @property
     def problem(self) -> Problem:
-        return self.evaluator.problem
+        return self.asked or self.evaluator.problem
 
     def random(self, *key: int | str) -> Random:
         return Random(self.settings.seed, self.settings.device).stream(*key)
 
-    def result(self, rests_on: Mapping[str, FailureSample] | None = None, **answer: Any) -> Result:
+    def result(
+        self,
+        rests_on: Mapping[str, FailureSample] | None = None,
+        *,
+        is_checked: bool = False,
+        **answer: Any,
+    ) -> Result:
         """A `Result` from a method's answer, with the runs and the settings filled in.
 
         `rests_on` names any samples, besides the answer's own failures, that decide the answer.
+        `is_checked` lets a wide interval decide on a target.
         """
         runs, (n_crashes, crashes) = self.evaluator.runs, self.crashes()
         answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
@@ -95,7 +111,8 @@ class Job:
             problem=self.problem,
             **answer,
         )
-        return _within_the_data(found, self.problem.space, rests_on or {})
+        decided = against(self.settings.target, found, is_checked=is_checked)
+        return _within_the_data(decided, self.problem.space, rests_on or {})
 
     def crashes(self) -> tuple[int, dict[int, str]]:
         """How many runs leave it open whether the system failed, and why, for those kept."""
@@ -140,8 +157,10 @@ def _within_the_data(
         for doubt in extrapolations(space, sample.points, sample.weights, what)
     ]
     status = result.status
-    if status is Status.NO_FAILURE_FOUND and result.interval:
+    saw_none = status is Status.DECIDED and not result.probability
+    if (status is Status.NO_FAILURE_FOUND or saw_none) and result.interval:
         doubts = doubts or unsupported_bounds(space, result.interval[1])
+        status = Status.NO_FAILURE_FOUND if doubts else status
     elif doubts and status is not Status.IN_PROGRESS:
         status = Status.UNRELIABLE
     return replace(result, status=status, warnings=(*doubts, *result.warnings))

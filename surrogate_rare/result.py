@@ -24,12 +24,20 @@ Interval = tuple[float, float]
 
 class Status(StrEnum):
     CONVERGED = "converged"  # the interval is within the tolerance, and nothing speaks against it
+    DECIDED = "decided"  # it lies on one side of the target, which is all that was asked
     BUDGET_SPENT = "budget_spent"  # the interval is still wider than the tolerance
     STOPPED = "stopped"  # wider too, but more runs would not help, or the method ended itself
     NO_FAILURE_FOUND = "no_failure_found"  # only the interval's upper end says anything
     UNRELIABLE = "unreliable"  # the method has reason to doubt its own answer; see the warnings
     APPROXIMATE = "approximate"  # the method has no error estimate
     IN_PROGRESS = "in_progress"
+
+
+def is_below(interval: Interval | None, target: float) -> bool | None:
+    """`None` unless the interval lies wholly on one side. The target itself is allowed."""
+    if interval is None or not (interval[1] <= target or target < interval[0]):
+        return None
+    return bool(interval[1] <= target)
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,17 @@ class Part:
 
 
 @dataclass(frozen=True)
+class CurvePoint:
+    """The answer for one of several thresholds. In a system, they are those of one `output`."""
+
+    threshold: float
+    probability: float
+    interval: Interval | None
+    status: Status
+    output: str | None = None
+
+
+@dataclass(frozen=True)
 class FailureSample:
     """Weighted points from the inputs' law given failure. The weights sum to 1."""
 
@@ -87,12 +106,13 @@ class Result:
         value: From `sr.quantile`, the threshold. Otherwise `None`.
         interval: The 95 % interval of the answer (`value` if there is one, else `probability`).
             `None` for a method without an error estimate.
-        method, seed, budget, rtol: The settings, by which it can be reproduced.
+        method, seed, budget, rtol, target: The settings, by which it can be reproduced.
         points, outputs: The runs, in physical units and by input name. A crash has NaN for its
             output and its reason in `crashes`, by row. Of millions of runs, the first are kept.
         design_points: The most likely failure point of each mode found, largest share first.
         parts: With many outputs, each one that has a threshold, by name. An array with no name is
             "output".
+        curve: With `thresholds`, the answer for each, the problem's own included, in rising order.
         details: Figures that only this method has.
     """
 
@@ -104,11 +124,13 @@ class Result:
     seed: int
     budget: int | None = None
     rtol: float | None = None
+    target: float | None = None
     value: float | None = None
     complement: float | None = None
     warnings: tuple[str, ...] = ()
     design_points: tuple[DesignPoint, ...] = ()
     parts: Mapping[str, Part] = field(default_factory=dict)
+    curve: tuple[CurvePoint, ...] = ()
     history: tuple[Step, ...] = ()
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
     outputs: Any = field(default_factory=lambda: np.empty(0))
@@ -124,6 +146,21 @@ class Result:
         return self.status is Status.CONVERGED
 
     @property
+    def meets_target(self) -> bool | None:
+        """`None` if it is undecided, or there is no target."""
+        if self.target is None or self.status not in (Status.CONVERGED, Status.DECIDED):
+            return None
+        return is_below(self.interval, self.target)
+
+    @property
+    def _has_estimate(self) -> bool:
+        """Not until a few runs have given an output."""
+        if self.value is not None:
+            return not math.isnan(self.value) and self.interval != (-math.inf, math.inf)
+        is_blank = self.probability == 0 and self.interval == (0, 1)
+        return not (is_blank or math.isnan(self.probability))
+
+    @property
     def beta(self) -> float:
         """The reliability index: the normal quantile with this probability above it."""
         if self.complement is not None:
@@ -135,7 +172,8 @@ class Result:
         names = (
             "probability", "value", "interval", "beta", "converged", "status", "warnings",
             "n_calls", "n_crashes", "method", "seed", "budget", "rtol", "design_points", "history",
-            "points", "outputs", "crashes", "details", "parts",
+            "points", "outputs", "crashes", "details", "parts", "target", "meets_target",
+            "curve",
         )  # fmt: skip
         return {"format_version": FORMAT_VERSION} | {n: plain(getattr(self, n)) for n in names}
 
@@ -168,9 +206,14 @@ class Result:
             shown = _apart_from_one(self.probability, ".3g")
             rows = [("Threshold", f"{self.value:.6g} (probability {shown})")]
             ends = [f"{end:.6g}" for end in self.interval or ()]
+        rows += [("95 % interval", " to ".join(ends) or "none: this method has no error estimate")]
+        if not self._has_estimate:
+            rows = [(rows[0][0], "no estimate yet")]
+        if self.target is not None:
+            word = {True: "met", False: "missed", None: "undecided"}[self.meets_target]
+            rows.insert(0, (f"Target {self.target:.3g}", word))
         crashed = f", {self.n_crashes} crashed" if self.n_crashes else ""
         rows += [
-            ("95 % interval", " to ".join(ends) or "none: this method has no error estimate"),
             ("Status", self.status.replace("_", " ")),
             ("Simulator calls", f"{self.n_calls}{crashed} ({self.method}, seed {self.seed})"),
         ]
@@ -178,6 +221,9 @@ class Result:
             low, high = self.details["verified_interval"]
             runs = self.details["verification_runs"]
             rows.append(("Check", f"{runs} true runs agree: {low:.4g} to {high:.4g}"))
+        for at in self.curve:
+            ends = [f"{end:.3e}" for end in at.interval or ()]
+            rows.append((f"At {at.threshold:.6g} ", f"{at.probability:.3e} ({' to '.join(ends)})"))
         rows += _rows_of(self.parts)
         for number, point in enumerate(self.design_points[:4], 1):
             values = [f"{name} = {as_words(value, '.4g')}" for name, value in point.inputs.items()]

@@ -16,8 +16,8 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGE = "surrogate_rare"
 
 LAYERS = {
-    "core": "design errors event files inputs job logic problem process progress randomness result "
-    "simulators surrogates tensors",
+    "core": "decision design errors event files inputs job logic problem process progress "
+    "randomness result simulators surrogates tensors",
     "estimators": "estimators",
     "active learning": "active_learning",
     "cases": "cases",

@@ -1,5 +1,6 @@
 """Runs on safe-looking ground, where a mode of failure could hide from every run so far."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,16 +22,17 @@ class Probes(Proposer):
     """Up to `allowed` of them. One that is much worse than predicted is handed to `leads`.
 
     A probe beyond all other runs lies where a fit gains nothing from following the output, so if
-    it holds no surprise it is set aside.
+    it holds no surprise it is set aside. They look for modes with the probability `sought`, if any.
     """
 
     allowed: int
     leads: Leads
     state: dict[str, Any] = field(default_factory=lambda: {"points": [], "set_aside": []})
+    sought: Callable[[Step], float | None] = lambda step: step.focus.probability
 
     def propose(self, step: Step, request: Request) -> Tensor:
         chosen = request.nothing
-        if not step.is_ripe:
+        if not step.is_ripe or (size := self.sought(step)) is None:
             return chosen
         # A probe that an earlier process left unfinished no longer counts.
         made = self.state["points"] = self._among(request.known, step.runs).tolist()
@@ -39,10 +41,14 @@ class Probes(Proposer):
             if not len(point):
                 break
             made += point.tolist()
+            if size != step.focus.probability:
+                self.state.setdefault("coarse", []).append(size)
             chosen = torch.cat([chosen, point])
         return chosen
 
     def allows_stop(self, step: Step) -> bool:
+        if self.sought(step) is None:
+            return True
         return not len(self._next(step, step.points, len(self._among(step.points, step.runs))))
 
     def review(self, before: Step, runs: Dataset, new: range) -> None:
@@ -54,7 +60,7 @@ class Probes(Proposer):
             if runs.crashed[run] or not len(self._among(point, runs)) or point.norm() <= reach:
                 continue
             if is_alarming(surprise := before.surprise(runs, run)):
-                self.leads.open(run, surprise, before.probability)
+                self.leads.open(run, surprise, max(before.probability, self.sought(before) or 0))
             else:
                 self.state["set_aside"].append(run)
 
@@ -67,9 +73,12 @@ class Probes(Proposer):
 
     def _next(self, step: Step, known: Tensor, made: int) -> Tensor:
         """One more probe, if the blind spots call for it; or none."""
+        size = self.sought(step) or 0.0
+        # Those made for a target say little of the smaller modes that may matter now.
+        made -= sum(each > 3 * size for each in self.state.get("coarse", ()))
         if made >= self.allowed:
             return known[:0]
         focus, random = step.focus, step.runs.streams.stream("directions")
         smallest = SMALL_MODE if made < self.allowed / 2 else 1.0
-        spots = BlindSpots(focus.belief, known, focus.probability, smallest, random)
+        spots = BlindSpots(focus.belief, known, size, smallest, random)
         return step.unrun(spots.probe(), known) if spots.share > ACCEPTED_SHARE else known[:0]

@@ -58,6 +58,8 @@ def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result
     # The new runs also train the surrogate that the result holds, and that finds its modes.
     answer = Answer(loop)
     estimate = _verdict(_corrected(state, job), state, answer.estimate, job)
+    if state["cut_short"] and estimate.status is None and job.settings.target is not None:
+        estimate = replace(estimate, status=Status.BUDGET_SPENT)  # it has had no probes
     if loop.parts.mirrored != state.get("mirrored", False):  # the true runs have turned the study
         estimate = from_the_safe_side(estimate)
     return answer.result(replace(estimate, failures=answer.estimate.failures))

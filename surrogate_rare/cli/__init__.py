@@ -24,7 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="surrogate-rare",
         description="How likely is this system to fail, when each simulation is costly?",
-        epilog="Exit status: 0 converged, 3 finished without converging, 2 bad input, 1 otherwise.",
+        epilog="Exit status: 0 converged, or target met; 4 target missed; 3 not converged, or "
+        "undecided; 2 bad input; 1 otherwise.",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

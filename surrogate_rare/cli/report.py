@@ -1,6 +1,8 @@
 """`surrogate-rare report`: a study as one HTML page."""
 
 import argparse
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +27,30 @@ def run(options: argparse.Namespace) -> int:
     study = load_study(options)
 
     from surrogate_rare.report.page import Origin, checked_path, write_page
+    from surrogate_rare.simulators.journal import JournalFile
+    from surrogate_rare.studies.exchange import withdrawn_rows
+    from surrogate_rare.studies.provenance import solvers_in
 
     path = checked_path(options.output or study.path.with_suffix(".html"))
     refuse_overwriting(str(path), study.path, Path(study.journal))
     with model_prints_aside():
         result = study.result_so_far()
     verb = "ask" if study.problem.model is None else "run"
-    origin = Origin(command_line(verb, study.path), study.path.read_text("utf-8", "replace"))
+    with closing(JournalFile(replace(study.journal, read_only=True))) as journal:
+        solvers, withdrawn = solvers_in(journal), withdrawn_rows(journal)
+    model = study.schema.model
+    if not solvers and isinstance(model.version, str):  # as for runs made by hand
+        solvers = [["", "", model.version, ""]]
+    code = (
+        each.rpartition(":")[0] for each in (model.function, study.schema.failure.response) if each
+    )
+    data = (each.get("data") for each in study.schema.inputs.values() if isinstance(each, dict))
+    files = [
+        study.path,
+        *(study.path.parent / each for each in (*code, *data) if isinstance(each, str)),
+    ]
+    text = study.path.read_text("utf-8", "replace")
+    origin = Origin(command_line(verb, study.path), text, files, solvers, withdrawn)
     name = study.path.resolve().parent.name if study.path.stem == "study" else study.path.stem
     print(
         write_page(

@@ -18,7 +18,6 @@ from torch import Tensor
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import require_extra
 from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, WeightedPoints
-from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.estimators.importance.mixture import Mixture
 from surrogate_rare.estimators.importance.scouted import SMALLEST_BUDGET, ScoutedSampling
 from surrogate_rare.randomness import Random
@@ -41,24 +40,13 @@ def sliced(limit_state: LimitState, box: Box, place: np.ndarray) -> LimitState:
     width, marks = box.joint.space.dimension, limit_state.landmarks
     if marks is not None:
         marks = torch.cat([box.near(marks), marks[:, width:]], dim=1)
+    size, modes = limit_state.dimension - width + box.dimension, limit_state.modes
     return LimitState(
         lambda u: limit_state(_lifted(u, box, place)),
-        limit_state.dimension - width + box.dimension,
+        size,
         marks,
-        modes=limit_state.modes and _sliced_modes(limit_state.modes, box, place),
+        modes=modes and modes.seen_through(lambda u: _lifted(u, box, place), size),
     )
-
-
-def _sliced_modes(modes: HalfSpaces, box: Box, place: np.ndarray) -> HalfSpaces:
-    """Through the map from a place to the joint space, taken to be linear."""
-    rest = modes.normals.shape[1] - box.joint.space.dimension
-    size = box.dimension + rest
-    axes = torch.eye(size + 1, size, dtype=torch.float64, device=modes.normals.device)
-    ends, origin = _lifted(axes, box, place).split([size, 1])
-    normals = modes.normals @ (ends - origin).T + 1e-9  # one may face along a parameter alone
-    lengths = normals.norm(dim=1)
-    distances = ((modes.distances - modes.normals @ origin[0]) / lengths).clamp(-10, 10)
-    return HalfSpaces(normals / lengths[:, None], distances, modes.doubts / lengths)
 
 
 def _lifted(u: Tensor, box: Box, place: np.ndarray) -> Tensor:

@@ -29,10 +29,13 @@ def plot_exceedance(result: Result, *, ax: Axes | None = None, units: Units = No
     It is read from the surrogate, with its band; or from a Monte Carlo sample; or, past the
     threshold only, from another sampling method's weighted failures. Several thresholds are all
     relaxed together, each by the same share of itself; or if one is 0, of its output's spread.
+    A study that was given `thresholds` shows its answers for those, joined by a band.
     """
     style.require_result(result)
     if result.problem is None:
         raise NothingToPlotError(result, "surrogate of the output, and no weighted sample of it")
+    if result.curve:
+        return _plot_curve(result, ax, units)
     scale, band = Scale.of(result), None
     if (surface := Surface.of(result, scale)) is not None and surface.has_outputs:
         probabilities, (worse, thresholds, better) = _from_surrogate(result, surface)
@@ -53,6 +56,7 @@ def plot_exceedance(result: Result, *, ax: Axes | None = None, units: Units = No
             [threshold], [result.probability], fmt="o", color=style.INK, capsize=3, label="answer",
             **bar,  # type: ignore[arg-type]
         )  # fmt: skip
+    _draw_target(ax, result)
     if band is not None:
         ax.set_xlim(ax.get_xlim())
         edges = np.clip(band, *ax.get_xlim())
@@ -62,6 +66,33 @@ def plot_exceedance(result: Result, *, ax: Axes | None = None, units: Units = No
     ax.set_ylabel(f"probability of an output {scale.side} it" if is_one else "failure probability")
     style.add_legend(ax)
     return ax
+
+
+def _plot_curve(result: Result, ax: Axes | None, units: Units) -> Axes:
+    points = [at for at in result.curve if at.interval and at.interval[1] < 1 + at.probability]
+    if not any(at.probability for at in points):
+        raise NothingToPlotError(result, "estimate at any threshold")
+    thresholds, probabilities = np.transpose([(at.threshold, at.probability) for at in points])
+    lows, highs = np.transpose([at.interval or () for at in points])
+    floor = min(probabilities[probabilities > 0].min(), highs.min()) / 30
+    ax = style.open_axes(ax)
+    ax.set_yscale("log")
+    shown = np.where(probabilities > 0, probabilities, np.nan)
+    ax.plot(thresholds, shown, "o-", color=style.BLUE, markersize=4, label="answers")
+    band = {"color": style.SKY, "alpha": 0.4, "lw": 0, "label": "95 % interval"}
+    ax.fill_between(thresholds, lows.clip(floor), highs, **band)  # type: ignore[arg-type]
+    _draw_target(ax, result)
+    name = points[0].output
+    axis = f"threshold of {label(name, units)}" if name else Scale.of(result).threshold_label(units)
+    ax.set_xlabel(axis, **PLAIN)
+    ax.set_ylabel("failure probability")
+    style.add_legend(ax)
+    return ax
+
+
+def _draw_target(ax: Axes, result: Result) -> None:
+    if result.target is not None:
+        ax.axhline(result.target, color=style.INK, ls=":", lw=1.2, label="target")
 
 
 def _from_surrogate(result: Result, surface: Surface) -> tuple[np.ndarray, np.ndarray]:

@@ -85,12 +85,12 @@ def _centre(result: Result, space: InputSpace, scale: Scale) -> np.ndarray:
         return space.as_points(result.design_points[0].inputs)[0]
     if result.failure_sample is not None:
         x = space.as_points(result.failure_sample.points)
-        return x[np.square([*_scores(result.problem.space, x).values()]).sum(0).argmin()]
+        return x[np.square([*scores_of(result.problem.space, x).values()]).sum(0).argmin()]
     worst = np.nan_to_num(scale.oriented(scale.values), nan=np.inf).argmin()
     return space.as_points(result.points)[worst]
 
 
-def _scores(space: InputSpace, x: np.ndarray) -> dict[str, np.ndarray]:
+def scores_of(space: InputSpace, x: np.ndarray) -> dict[str, np.ndarray]:
     """Each input's values on the standard normal scale of its own law."""
     columns = space.columns(x)
     return {
@@ -104,7 +104,7 @@ def _scores(space: InputSpace, x: np.ndarray) -> dict[str, np.ndarray]:
 def _axes(space: InputSpace, centre: np.ndarray, inputs: Sequence[str] | None) -> list[str]:
     numbers = [name for name in space.laws if name not in space.names.texts]
     if inputs is None:
-        scores = _scores(space, centre[None])
+        scores = scores_of(space, centre[None])
         farthest = sorted(numbers, key=lambda name: -abs(scores[name][0]))[:2]
         return [name for name in space.laws if name in farthest]
     count = min(len(numbers), 2)
@@ -118,7 +118,7 @@ def _axes(space: InputSpace, centre: np.ndarray, inputs: Sequence[str] | None) -
 
 def _grid(result: Result, space: InputSpace, centre: np.ndarray, names: list[str]) -> np.ndarray:
     """Physical points that cover the runs, evenly spaced in each input's normal score."""
-    scores = _scores(space, np.vstack([space.as_points(result.points), centre]))
+    scores = scores_of(space, np.vstack([space.as_points(result.points), centre]))
     ends = [(min(scores[name].min(), -3) - 0.4, max(scores[name].max(), 3) + 0.4) for name in names]
     lines = [np.linspace(low, high, GRID) for low, high in np.clip(ends, -FARTHEST, FARTHEST)]
     meshes = dict(zip(names, (mesh.ravel() for mesh in np.meshgrid(*lines)), strict=True))

@@ -3,10 +3,10 @@
 import base64
 import io
 import platform
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from importlib import metadata
@@ -16,18 +16,32 @@ from typing import Any
 
 import jinja2
 import matplotlib.style
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from surrogate_rare.errors import InputError, unknown_name
-from surrogate_rare.report import exceedance, input_plots, parts, plots, style, tables, wording
+from surrogate_rare.report import (
+    exceedance,
+    input_plots,
+    outputs,
+    parts,
+    plots,
+    sources,
+    style,
+    tables,
+    wording,
+)
 from surrogate_rare.report.limit_state import plot_limit_state
 from surrogate_rare.report.scale import output_names
+from surrogate_rare.report.sources import Origin as Origin
 from surrogate_rare.report.style import OUTPUT, NothingToPlotError, Units
 from surrogate_rare.result import Result
 
 PACKAGES = ("surrogate-rare", "torch", "gpytorch", "botorch", "numpy", "scipy", "scikit-learn")
 MOST_POSTERIORS = 8
 MOST_ARRAYS = 4
+
+_NUMBER = re.compile(r"(-?\d[\d.]*(?:e[-+]\d+|\xa0\xd7\xa010[⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)|-\d[\d.,]*)")
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("surrogate_rare.report"),
@@ -38,12 +52,14 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-@dataclass(frozen=True)
-class Origin:
-    """The command that gives the result again, and the text of the study file that it names."""
+def _unbroken(text: str) -> Markup:
+    """Escaped, and with no line break inside a number."""
+    pieces = _NUMBER.split(str(text))
+    whole = Markup('<span style="white-space: nowrap">{}</span>')
+    return Markup().join(whole.format(each) if at % 2 else each for at, each in enumerate(pieces))
 
-    command: str
-    study: str | None = None
+
+_TEMPLATES.filters["unbroken"] = _unbroken
 
 
 def summary(result: Result) -> str:
@@ -67,7 +83,9 @@ def write_page(
         title=title or "Failure probability",
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         figures=list(_figures(result, units)),
-        tables=list(tables.describe(result, units)),
+        answers=list(outputs.answers(result, units)),
+        tables=[*tables.describe(result, units), *sources.tables(result, origin)],
+        listings=list(sources.listings(result, origin)),
         origin=origin,
         settings=tables.settings(result),
         versions=[*versions, ("Python", platform.python_version()), ("System", system)],
@@ -107,10 +125,11 @@ def _summary(result: Result, units: Units) -> dict[str, Any]:
     return {
         "headline": headline,
         "interval": interval,
-        "verdict": wording.verdict(result),
+        "verdict": wording.decision(result) or wording.verdict(result),
+        "has_target": result.target is not None,
         "warnings": result.warnings,
         "facts": wording.facts(result),
-        "parts": tables.parts(result, units),
+        "outputs": outputs.overview(result, units),
     }
 
 
@@ -161,6 +180,8 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
         )
         if result.n_crashes:
             caption += " Crashes play no part in the curve."
+    if result.curve:
+        caption = "Runs were made for each dot. Between two dots, the lines only join them."
     yield "At other thresholds", caption, partial(exceedance.plot_exceedance, units=units)
     if dimension > 1:
         yield (

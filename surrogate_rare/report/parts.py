@@ -2,7 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import NullFormatter, PercentFormatter
 
 from surrogate_rare.errors import unknown_name
 from surrogate_rare.report import style
@@ -39,7 +39,9 @@ def plot_parts(result: Result, *, ax: Axes | None = None) -> Axes:
         return ax
     centre = result.probability or max(ends)
     low, high = max(min(*ends, centre), centre / 10**DECADES) / 2, max(*ends, centre) * 2
+    low = min(low, high / 100)  # so that two powers of ten are in view
     ax.set(xscale="log", xlim=(low, high), xlabel="probability that it fails")
+    ax.xaxis.set_minor_formatter(NullFormatter())
     for row, (_, part) in enumerate(shown):
         if part.interval:
             ax.hlines(row, *np.clip(part.interval, low, None), color=style.SKY, lw=5)
@@ -47,7 +49,7 @@ def plot_parts(result: Result, *, ax: Axes | None = None) -> Axes:
             marker = "o" if part.probability >= low else "<"
             at = max(part.probability, low)
             ax.plot([at], [row], marker, color=style.BLUE, clip_on=False, gid="part")
-    ax.plot([], [], color=style.SKY, lw=5, label="95 % interval")
+    ax.plot([], [], color=style.SKY, lw=5, solid_capstyle="butt", label="95 % interval")
     if result.probability > 0:
         ax.axvline(result.probability, color=style.VERMILION, ls="--", lw=1, label="system")
     shares = ax.secondary_yaxis("right")

@@ -35,18 +35,22 @@ def plot_history(result: Result, *, ax: Axes | None = None, units: Units = None)
         raise NothingToPlotError(result, "history of its estimate")
     ax = style.open_axes(ax)
     if not is_quantile:
-        known = np.append(values, ends)
+        known = np.append(values, [*ends.flat, result.target or np.nan])
         known = known[known > 0] if (known > 0).any() else np.ones(1)
         centre = answer or known[-1]
         low = max(known.min(), centre / 10**DECADES) / 1.5
         high = min(known.max(), max(centre * 10**DECADES, np.nan_to_num(ends[-1, 1]))) * 1.5
         ax.set(yscale="log", ylim=(low, high))
+        if result.target is not None:
+            ax.set_ylim(min(low, result.target / 1.5), max(high, 1.5 * result.target))
         values, ends = values.clip(low / 10), ends.clip(low / 10)
         if np.isfinite(ends).any():
             ax.fill_between(calls, *ends.T, color=style.SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(calls, values, ".-", color=style.BLUE, markersize=4, label="estimate")
     error = style.error_bar(answer, result.interval)
     ax.errorbar(calls[-1:], [answer], error, fmt="o", color=style.INK, capsize=3, label="answer")
+    if result.target is not None:
+        ax.axhline(result.target, color=style.INK, ls=":", lw=1.2, label="target")
     ax.locator_params("x", integer=True)
     ax.set_xlabel("simulator calls")
     scale = Scale.of(result) if is_quantile and result.problem else Scale("above", answer)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.result import Result
@@ -36,6 +36,25 @@ def require_result(result: Any) -> None:
         raise InputError(f"result must come from sr.estimate or its like, not {result!r}.")
 
 
+class _InFull(Formatter):
+    """Every tick shows its whole number. A common multiplier would sit under the legend."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        step = np.abs(np.diff(values)).min() if len(values) > 1 else 0.0
+        largest = np.abs(values).max(initial=0.0)
+        digits = 5 if not step else int(np.log10(largest / step)) + 3
+        rounded = [
+            float(f"{each:.{digits}g}") if abs(each) > 1e-6 * step else 0.0 for each in values
+        ]
+        if 1e-3 <= largest < 1e6:
+            return [self.fix_minus(f"{each:.15g}") for each in rounded]
+        texts = (np.format_float_scientific(each, trim="-", exp_digits=1) for each in rounded)
+        return [self.fix_minus(text.replace("e+", "e").replace("0e0", "0")) for text in texts]
+
+
 def open_axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot  # it chooses a window system, which the page does not need
@@ -43,6 +62,9 @@ def open_axes(ax: Axes | None) -> Axes:
         ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))  # room for six digits
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_formatter(_InFull())
     return ax
 
 

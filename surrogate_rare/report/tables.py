@@ -2,24 +2,21 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from surrogate_rare.epistemic.bounding import Bounds
 from surrogate_rare.epistemic.posterior import Posterior
-from surrogate_rare.event import SIGNS, Limits
 from surrogate_rare.report.inputs import sections
-from surrogate_rare.report.parts import ranked
+from surrogate_rare.report.limit_state import scores_of
 from surrogate_rare.report.scale import Scale
 from surrogate_rare.report.style import OUTPUT, Units
-from surrogate_rare.report.wording import chance, number
+from surrogate_rare.report.wording import chance, number, span
 from surrogate_rare.result import Result
 
 MOST_RUNS = 10
 MOST_INPUTS = 20  # of each run
 MOST_MODES = 4
-MOST_PARTS = 40
 
 
 @dataclass(frozen=True)
@@ -50,51 +47,8 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
         yield _failures(result, scale, units)
 
 
-def parts(result: Result, units: Units) -> Table | None:
-    """For a system: each output with a threshold, and how it fares."""
-    if result.problem is None or (limits := Scale.of(result).limits) is None or len(limits) == 1:
-        return None
-    known, rows = dict(ranked(result)), []
-    names = {name or OUTPUT: name for name in limits.by_output}
-    for name in list(dict.fromkeys([*known, *names]))[:MOST_PARTS]:
-        row = [_with_unit(name, units or {}), _thresholds(limits, names[name], result.value)]
-        if part := known.get(name):
-            is_placed = part.locations is not None and part.share
-            row += [
-                "" if part.probability is None else chance(part.probability),
-                " to ".join(map(chance, part.interval or ())),
-                f"{part.share:.0%}"
-                + (f", most at [{np.argmax(part.locations)}]" if is_placed else ""),  # type: ignore[arg-type]
-            ]
-        rows.append(row + [""] * (5 - len(row)))
-    note = f"The system fails when {_logic(result.problem.event.system)}."
-    if len(names) > len(rows):
-        note += f" These are the {len(rows)} of {len(names):,} outputs with the largest shares."
-    columns = ("Output", "Fails", "Probability", "95\u00a0% interval", "Share of failures")
-    return Table("Outputs", note, columns, rows)
-
-
-def _thresholds(limits: Limits, name: str, quantile: float | None) -> str:
-    own, words = limits.by_output[name], []
-    for side, sign in SIGNS.items():
-        levels = sign * limits.levels[own][limits.signs[own] == sign]
-        if len(levels):
-            ends = (levels.min(), levels.max()) if quantile is None else (quantile,)
-            words.append(f"{side} {' to '.join(dict.fromkeys(map(number, ends)))}")
-    size = len(np.unique(limits.columns[own]))
-    return " or ".join(words) + (f", in {size:,} components" if size > 1 else "")
-
-
-def _logic(system: Any) -> str:
-    if isinstance(system, list):
-        sets = "; ".join(" and ".join(map(str, each)) for each in system)
-        return f"all in one of these sets fail: {sets}"
-    words = {"any": "any output or component does", "all": "every output and component does"}
-    return words.get(system, f"{system} or more outputs or components do")
-
-
 def settings(result: Result) -> list[tuple[str, object]]:
-    rows = {name: getattr(result, name) for name in ("method", "seed", "budget", "rtol")}
+    rows = {name: getattr(result, name) for name in ("method", "seed", "budget", "rtol", "target")}
     rows |= {"model": _model_name(result), "surrogate": result.details.get("surrogate")}
     return [(name, value) for name, value in rows.items() if value is not None]
 
@@ -111,13 +65,12 @@ def _model_name(result: Result) -> str | None:
 def _bounds(result: Bounds, units: Mapping[str, str]) -> Iterator[Table]:
     ends = {"Highest": result.upper, "Lowest": result.lower}
     rows: list[Sequence[str]] = [
-        (name, chance(end.probability), " to ".join(map(chance, end.interval)))
-        for name, end in ends.items()
+        (name, chance(end.probability), span(end.interval)) for name, end in ends.items()
     ]
     yield Table("Bounds", "", ("Bound", "Probability", "95\u00a0% interval"), rows)
     rows = [
         (
-            _with_unit(name, units),
+            with_unit(name, units),
             " to ".join(map(number, interval)),
             *(number(end.parameters[name]) for end in ends.values()),
         )
@@ -129,7 +82,7 @@ def _bounds(result: Bounds, units: Mapping[str, str]) -> Iterator[Table]:
 def _posterior(result: Posterior, units: Mapping[str, str]) -> Table:
     rows = [
         (
-            _with_unit(name, units),
+            with_unit(name, units),
             result.details["prior_laws"][name],
             *(f"{figure:.4g}" for figure in (draws.mean(), draws.std())),
         )
@@ -143,20 +96,32 @@ def _posterior(result: Posterior, units: Mapping[str, str]) -> Table:
 def _inputs(result: Result, units: Mapping[str, str]) -> Table:
     assert result.problem is not None
     space, modes = result.problem.space, result.design_points[:MOST_MODES]
+    texts = space.names.texts
+    scores = [scores_of(space, space.as_points(mode.inputs)) for mode in modes]
     rows = [
         (
-            _with_unit(name, units),
+            with_unit(name, units),
             repr(space.laws[name])
             if name in space.laws
             else f"constant {number(space.constant(name))}",
-            *(number(mode.inputs[name]) for mode in modes),
+            *(
+                number(mode.inputs[name])
+                + (f" ({z[name][0]:+z.1f}\u00a0\u03c3)" if name in z and name not in texts else "")
+                for mode, z in zip(modes, scores, strict=True)
+            ),
         )
         for name in space.names
     ]
-    titles = [f"Mode {rank} ({mode.share:.0%})" for rank, mode in enumerate(modes, 1)]
+    titles = [
+        f"Mode {rank} ({mode.share:.0%}, {mode.beta:.1f}\u00a0\u03c3)"
+        for rank, mode in enumerate(modes, 1)
+    ]
     note = "The laws are those at the worst parameters." if isinstance(result, Bounds) else ""
     if modes:
-        note = "A mode is one way of failing, given by its likeliest point and its share."
+        note = (
+            "A mode is one way of failing, given by its likeliest point and its share. "
+            "\u03c3 counts standard deviations from the median, on the normal scale of each law."
+        )
     if (found := len(result.design_points)) > len(modes):
         note += f" These are the largest of {found}."
     return Table("Inputs", note, ("Input", "Law", *titles), rows)
@@ -173,7 +138,7 @@ def _failures(result: Result, scale: Scale, units: Mapping[str, str]) -> Table:
     if len(failed) > len(worst):
         note += f" These are the worst {len(worst)}."
     is_one = len(scale.limits or [0]) == 1
-    heading = _with_unit(scale.output, {scale.output: scale.unit(units)}) if is_one else "Failed"
+    heading = with_unit(scale.output, {scale.output: scale.unit(units)}) if is_one else "Failed"
     return Table("Failed runs", note, ("Run", heading, "Inputs"), rows)
 
 
@@ -221,5 +186,5 @@ def _at(values: Mapping[str, float], units: Mapping[str, str]) -> str:
     )
 
 
-def _with_unit(name: str, units: Mapping[str, str]) -> str:
+def with_unit(name: str, units: Mapping[str, str]) -> str:
     return f"{name} [{units[name]}]" if units.get(name) else name

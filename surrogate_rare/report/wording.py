@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from scipy import special
+
 from surrogate_rare.epistemic.bounding import Bounds
 from surrogate_rare.epistemic.posterior import Posterior
 from surrogate_rare.report.scale import Scale, threshold_of
 from surrogate_rare.report.style import OUTPUT, Units
-from surrogate_rare.result import Result, Status
+from surrogate_rare.result import Interval, Result, Status
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -26,6 +28,11 @@ VERDICTS = {
         "The interval is as narrow as was asked for, and none of the method's checks speaks "
         "against it. It takes the model and its inputs' laws as true, and a way of failing that "
         "no run came near can still be missed.",
+    ),
+    Status.DECIDED: Verdict(
+        "caution",
+        "Not converged: only its target was decided.",
+        "The probability is known no better than the interval says.",
     ),
     Status.BUDGET_SPENT: Verdict(
         "caution",
@@ -61,6 +68,26 @@ VERDICTS = {
 }
 
 
+def decision(result: Result) -> Verdict | None:
+    """On the target, if there is one."""
+    if result.target is None:
+        return None
+    target = f"the target of {chance(result.target)}"
+    if result.meets_target:
+        advice = (
+            "The whole 95\u00a0% interval lies below it. That takes the model and its inputs' laws "
+            "as true, and a way of failing that no run came near can still be missed."
+        )
+        if result.warnings:
+            return Verdict("caution", f"Meets {target}, with warnings.", advice)
+        return Verdict("good", f"Meets {target}.", advice)
+    if result.meets_target is False:
+        return Verdict("bad", f"Misses {target}.", "The whole 95\u00a0% interval lies above it.")
+    own = verdict(result)
+    reason = "The interval holds the target." if result.converged else f"{own.title} {own.advice}"
+    return Verdict(own.tone if own.tone == "bad" else "caution", f"Undecided on {target}.", reason)
+
+
 def verdict(result: Result) -> Verdict:
     if result.converged and result.warnings:
         return Verdict("caution", "Converged, with warnings.", "Read these before relying on it.")
@@ -81,6 +108,10 @@ def chance(probability: float) -> str:
         return f"{probability:.3g}"
     digits, exponent = f"{probability:.2e}".split("e")
     return f"{digits}\u00a0\u00d7\u00a010{str(int(exponent)).translate(_RAISED)}"
+
+
+def span(interval: Interval | None) -> str:
+    return " to ".join(map(chance, interval or ()))
 
 
 def odds(probability: float) -> str:
@@ -121,8 +152,7 @@ def _subject(scale: Scale) -> str:
 def answer(result: Result, units: Units = None) -> tuple[str, str]:
     """A sentence for the estimate, and one for its interval."""
     probability, interval, threshold = result.probability, result.interval, threshold_of(result)
-    unbounded = interval is not None and tuple(interval) in ((0, 1), (-math.inf, math.inf))
-    if math.isnan(probability) or math.isnan(threshold or 0) or (unbounded and not probability):
+    if not result._has_estimate:
         return "There is no estimate yet.", f"Runs so far: {result.n_calls:,}."
     event, subject, side = "failure", "the output", "past"
     if result.problem is not None:
@@ -183,4 +213,6 @@ def facts(result: Result) -> list[tuple[str, str]]:
         rows.append(("Chance of not failing", chance(result.complement)))
     if math.isfinite(result.beta):
         rows.append(("Reliability index", f"{result.beta:.2f}"))
+    if result.target is not None:
+        rows.append(("Index of the target", f"{-special.ndtri(result.target):.2f}"))
     return rows

@@ -1,13 +1,15 @@
 """An external program as a model."""
 
+import copy
+import json
 import os
 import re
-import shlex
 import shutil
 import signal
 import socket
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from difflib import get_close_matches
@@ -25,6 +27,7 @@ from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
 from surrogate_rare.simulators.output_rules import OutputRules
 from surrogate_rare.simulators.outputs import Rule
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
+from surrogate_rare.simulators.steps import Step, steps_of
 from surrogate_rare.simulators.templates import Template
 
 FULL_DISK = 65_536  # with fewer bytes free, a crash is the disk's fault
@@ -34,6 +37,7 @@ _TEMPLATE_SUFFIXES = (".template", ".tmpl", ".tpl")
 _LOG_ENDINGS = ("log", "out", "err", "lock")
 _CLUTTER = {"__pycache__", ".DS_Store", "Thumbs.db", "desktop.ini", ".git", ".svn"}
 
+Words = Sequence[str | PathLike[str]] | str
 Paths = Sequence[str | PathLike[str]] | Mapping[str, str | PathLike[str]]
 
 
@@ -47,14 +51,15 @@ class Command(PointModel):
     and `{python}` for this interpreter.
 
     Args:
-        command: The program and its arguments.
+        command: The program and its arguments. Or several such steps, as a list or by name, which
+            run in turn in the same folder until one fails.
         templates: Input decks to fill in. A list of paths, or `{name in the run: path}`.
         files: Files and folders to copy unchanged, given in the same way.
         output: By default the result is the last number printed. A mapping may give a `file` to
             read instead, and one of `regex` (its last match), `json` (a key) and `column` (of a
             CSV file's last row). With `all`, it is an array: every match, or the whole column.
         outputs: In place of `output`: such a rule for each of several outputs, by name.
-        timeout: Seconds after which the program and all it started are ended, as a crash.
+        timeout: Seconds for all the steps, after which all they started is ended, as a crash.
         retries: How often a crashed run is tried again. All the tries count as one call.
         study_dir: Where relative paths start. By default, the current folder.
         runs_dir: Where the runs' folders go. By default, the system's temporary folder.
@@ -65,7 +70,7 @@ class Command(PointModel):
 
     def __init__(
         self,
-        command: Sequence[str | PathLike[str]] | str,
+        command: Words | Sequence[Words] | Mapping[str, Words],
         *,
         templates: Paths = (),
         files: Paths = (),
@@ -85,7 +90,8 @@ class Command(PointModel):
         self._retries = require_count("retries", retries, 0)
         self._study_dir = Path(study_dir).resolve()
         self._runs_dir = None if runs_dir is None else self._study_dir / runs_dir
-        self._arguments = [Template(word, "command", is_deck=False) for word in _words(command)]
+        self._steps = steps_of(command)
+        self._notes: Path | None = None
         self._outputs = OutputRules(output, outputs)
         self.output_lengths = self._outputs.lengths
 
@@ -100,15 +106,45 @@ class Command(PointModel):
                 f"files holds {name}, the output. A run that wrote nothing would "
                 "pass for a good one: leave it out."
             )
+        self._sources = [path for _, path, _ in (*decks, *copies)]
         self._code = CodeInPlace(
             self._study_dir,
-            [argument.text for argument in self._arguments],
+            [step.words for step in self._steps],
             {name: (path, file) for name, path, file in (*copies, *decks)},
             list(self._named_files()),
         )
 
     def __repr__(self) -> str:
-        return f"Command({[argument.text for argument in self._arguments]})"
+        return f"Command({self._words})"
+
+    @property
+    def _words(self) -> list[Any]:
+        steps = [step.words for step in self._steps]
+        return steps if len(steps) > 1 else steps[0]
+
+    @property
+    def programs(self) -> list[str]:
+        values = {"{study_dir}": str(self._study_dir), "{python}": sys.executable}
+        found = [step.words[0] for step in self._steps]
+        for placeholder, value in values.items():
+            found = [each.replace(placeholder, value) for each in found]
+        local = (str(self._study_dir / each) if os.path.dirname(each) else each for each in found)
+        return list(dict.fromkeys(local))
+
+    @property
+    def paths(self) -> list[Path]:
+        """Of the templates, the files, and the scripts and data that these name."""
+        return [*self._sources, *self._code.paths]
+
+    @property
+    def decks(self) -> dict[str, str]:
+        return {name: template.text for name, (template, _) in self._decks.items()}
+
+    def noting(self, path: Path) -> "Command":
+        """A copy that writes to `path` where it found each output: a JSON object of lines."""
+        noting = copy.copy(self)
+        noting._notes = path
+        return noting
 
     def check(self, names: Sequence[str]) -> None:
         for name in self.unused(names):
@@ -131,14 +167,16 @@ class Command(PointModel):
         for name in self._named_files():
             if name not in self._code.named:
                 parts[f"the file {{study_dir}}/{name}"] = digest_of_file(self._study_dir / name)
-        code, program = self._code.fingerprint(), self._arguments[0].text
+        code, installed = self._code.fingerprint(), []
         for name, file in copies.items():
             code[f"the file {name}"] = digest_of_script(name, file.content)
-        is_watched = f"the file {Path(program.removeprefix('{study_dir}/')).as_posix()}" in code
-        is_watched |= f"the file {program}" in code
+        for program in dict.fromkeys(step.words[0] for step in self._steps):
+            spellings = (Path(program.removeprefix("{study_dir}/")).as_posix(), program)
+            if not any(f"the file {each}" in code for each in spellings):
+                installed.append(f"the installed program {program}")
         return Fingerprint(
             parts | code,
-            [*([] if is_watched else [f"the installed program {program}"]), *code.unwatched],
+            [*installed, *code.unwatched],
             lambda: (
                 parts
                 | {
@@ -150,7 +188,7 @@ class Command(PointModel):
 
     def _rules(self) -> dict[str, str]:
         return {
-            "the command": digest(repr([argument.text for argument in self._arguments])),
+            "the command": digest(repr(self._words)),
             **self._outputs.fingerprint(),
         }
 
@@ -164,7 +202,12 @@ class Command(PointModel):
         folder, keep = self._new_folder(), self._keep == "all"
         place = f"{folder} on {socket.gethostname()}"
         try:
-            return self._result(self._start(point, folder), folder)
+            self._run_steps(point, folder)
+            found = self._outputs.read(folder)
+            if self._notes:
+                with suppress(OSError):  # as on another machine
+                    self._notes.write_text(json.dumps(self._outputs.places(folder)))
+            return found
         except CrashError as error:
             keep = True
             if _is_full(folder):
@@ -184,7 +227,8 @@ class Command(PointModel):
             if not keep:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _start(self, point: Mapping[str, float], folder: Path) -> int | None:
+    def _run_steps(self, point: Mapping[str, float], folder: Path) -> None:
+        step = self._steps[0]
         try:
             home = self._code.home_for(folder)
             values = {"study_dir": str(home), "run_dir": str(folder), "python": sys.executable}
@@ -193,26 +237,31 @@ class Command(PointModel):
             for name, (template, file) in self._decks.items():
                 filled = template.fill({**values, **point}).encode(errors="surrogateescape")
                 Copy(filled, file.is_executable).write(folder / name)
-            program, *arguments = (each.fill({**values, **point}) for each in self._arguments)
-            located = self._locate(program, folder, home)
-            return run_program([located, *arguments], folder, self._timeout)
+            deadline = self._timeout and time.monotonic() + self._timeout
+            for step in self._steps:
+                program, *arguments = (each.fill({**values, **point}) for each in step.arguments)
+                located = self._locate(program, folder, home)
+                left = deadline and max(deadline - time.monotonic(), 1e-3)
+                self._require_success(step, run_program([located, *arguments], folder, left))
+                if step is not self._steps[-1]:
+                    step.put_logs_aside(folder)
         except OSError as error:
-            raise SetupError(
-                f"Cannot start {self._arguments[0].text} in {folder}: {error}."
-            ) from None
+            raise SetupError(f"Cannot start {step.words[0]} in {folder}: {error}.") from None
 
-    def _result(self, exit_code: int | None, folder: Path) -> Any:
+    def _require_success(self, step: Step, exit_code: int | None) -> None:
+        if exit_code == 0:
+            return
+        reason = f"exit code {exit_code}"
         if exit_code is None:
-            raise CrashError(f"timed out after {self._timeout:g} s")
-        if exit_code < 0:
-            raise CrashError(f"killed by signal {-exit_code} ({signal.strsignal(-exit_code)})")
-        if exit_code:
-            raise CrashError(f"exit code {exit_code}")
-        return self._outputs.read(folder)
+            reason = f"timed out after {self._timeout:g} s"
+        elif exit_code < 0:
+            reason = f"killed by signal {-exit_code} ({signal.strsignal(-exit_code)})"
+        raise CrashError(f"{step.title}: {reason}" if step.title else reason)
 
     @property
     def _templates(self) -> list[Template]:
-        return [*self._arguments, *(template for template, _ in self._decks.values())]
+        arguments = (each for step in self._steps for each in step.arguments)
+        return [*arguments, *(template for template, _ in self._decks.values())]
 
     def _new_folder(self) -> Path:
         parent = self._runs_dir
@@ -270,23 +319,6 @@ class Command(PointModel):
                 is_log = Path(name).name.rpartition(".")[2] in _LOG_ENDINGS
                 if os.path.isfile(self._study_dir / name) and not is_log:
                     yield name
-
-
-def _words(command: Any) -> list[str]:
-    try:
-        words = shlex.split(command) if isinstance(command, str) else [*map(os.fspath, command)]
-    except (TypeError, ValueError):
-        words = []
-    if not words or not words[0] or any("\0" in word for word in words):
-        raise InputError(
-            f'command must be a list of words, as ["solver", "{{load}}"], not {command!r}.'
-        )
-    if operators := set(words) & {"|", "<", ">", ">>", "2>", "&&", "||"}:
-        raise InputError(
-            f"command runs without a shell, so {min(operators)} would do nothing. Put those steps "
-            "in a script, and run that."
-        )
-    return words
 
 
 def _named_paths(field: str, paths: Any, suffixes: tuple[str, ...]) -> Iterator[tuple[Path, str]]:

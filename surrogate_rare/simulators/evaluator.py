@@ -2,6 +2,7 @@
 
 import threading
 from collections import deque
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -207,6 +208,25 @@ class Evaluator:
         if self._journal and len(runs):
             self._journal.append(runs, replacing)
         self._count(runs)
+
+    def withdraw(
+        self, rows: Sequence[int], reason: str, then: Callable[[], None] = lambda: None
+    ) -> Runs:
+        """Take some of `runs` back. `then` may record others, in the same write."""
+        runs = self.runs
+        for row in rows:
+            if not 0 <= row < len(runs):
+                raise InputError(f"There is no run {row + 1}. They count from 1 to {len(runs)}.")
+        is_gone = np.isin(np.arange(len(runs)), rows)
+        before, self._kept = self._kept, KeptRuns(self._n_inputs)
+        self._kept.add(runs.take(~is_gone))
+        try:
+            self._journal.withdraw(runs.take(is_gone), reason, then) if self._journal else then()
+        except BaseException:
+            self._kept = before
+            raise
+        self._states.forget_conclusions()
+        return runs.take(is_gone)
 
     def load_state(self, key: str) -> Any:
         """What a method last saved under `key`, so that it resumes where it was; else `None`."""

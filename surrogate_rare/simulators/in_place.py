@@ -28,22 +28,23 @@ class CodeInPlace:
     def __init__(
         self,
         study_dir: Path,
-        words: Sequence[str],
+        steps: Sequence[Sequence[str]],
         copied: Mapping[str, tuple[Path, Copy]],
         data: Collection[str],
     ) -> None:
         self._study_dir = study_dir
-        self.named = dict(self._named(words, copied))
+        self.named = dict(each for words in steps for each in self._named(words, copied))
         paths = [study_dir / name for name in (*self.named, *data)]
         scripts = Scripts([study_dir], known=[*paths, *(path for path, _ in copied.values())])
-        scripts.follow_text(" ".join(f'"{word}"' if " " in word else word for word in words), None)
+        for words in steps:
+            scripts.follow_text(" ".join(f'"{w}"' if " " in w else w for w in words), None)
         for path in paths:
             scripts.follow_file(path)
         for name, (_, file) in copied.items():
             scripts.follow(name, file.content)
         for name in copied:  # the run finds its own copy first
             scripts.found.pop(study_dir / name, None)
-        self._scripts = scripts
+        self._scripts, self.paths = scripts, [*paths, *scripts.found]
         self._copies = self.named.copy()  # for a machine that lacks the study's folder
         for path in scripts.found:
             with suppress(OSError, InputError):

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from datetime import UTC, datetime
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,9 +21,10 @@ import numpy as np
 from surrogate_rare.errors import InputError, SimulatorError, warn
 from surrogate_rare.files.text import missing_file
 from surrogate_rare.inputs.columns import Columns
+from surrogate_rare.simulators import withdrawal
 from surrogate_rare.simulators.identity import Fingerprint
 from surrogate_rare.simulators.journal_format import FORMAT_VERSION as FORMAT_VERSION
-from surrogate_rare.simulators.journal_format import as_calls, as_runs
+from surrogate_rare.simulators.journal_format import as_runs, insert
 from surrogate_rare.simulators.journal_store import Store, UnwrittenError
 from surrogate_rare.simulators.runs import KnownOutputs, Runs
 
@@ -73,6 +75,7 @@ class JournalFile:
             raise InputError(f"There is no journal {self.path}: no run has been made yet.")
         if not os.path.isdir(self.path.parent):
             raise missing_file(self.path.parent, "folder for the journal:")
+        self._stale_trial = 0  # the call of a trial whose model has changed since
         self._unwritten: list[tuple[Runs, UnwrittenError]] = []
         try:
             self._store = Store(self.path, read_only=self.options.read_only)
@@ -125,6 +128,8 @@ class JournalFile:
         known = known or {"version": 1, "parts": self._get("facts", "model")}
         changed = model.changes_since(known) if model and known["parts"] else []
         renamed = set(names) != set(self.names)
+        if (changed or renamed) and not self.options.accept_changes:
+            self._stale_trial = self.lone_trial()
         void = (changed or renamed) and self.runs().lost.all()  # nothing there to protect
         if void:
             self._stored_names = list(names)
@@ -144,6 +149,8 @@ class JournalFile:
         sets_aside = bool(void or self.options.retry_crashes)
 
         def note(database: sqlite3.Connection) -> None:
+            if self._stale_trial:
+                self.drop_trial()
             if sets_aside:
                 self._set_crashes_aside(database)
             _put(database, "facts", "inputs", self._stored_names)
@@ -188,7 +195,7 @@ class JournalFile:
         def add(database: sqlite3.Connection) -> None:
             if replaced is not None:
                 self._set_crashes_aside(database, points=replaced, coming=runs)
-            _insert(database, runs.at(runs.x[:, order]), _now())
+            insert(database, runs.at(runs.x[:, order]), finished=_now())
 
         try:
             self._store.write(add, may_overflow=replaced is None)
@@ -234,9 +241,49 @@ class JournalFile:
         return stored.at(stored.x[:, [self._stored_names.index(name) for name in self.names]])
 
     def last_finished(self) -> str | None:
-        query = "SELECT finished FROM calls ORDER BY id DESC LIMIT 1"
+        query = "SELECT finished FROM calls ORDER BY finished DESC LIMIT 1"
         rows = self._store.read_overflow(query) or self._store.read(query)
         return rows[0][0] if rows else None
+
+    def last_call(self) -> int:
+        """A number that grows with every call that is written."""
+        query = "SELECT coalesce(max(id), 0) FROM calls"
+        return sum(row[0] for row in self._store.read(query) + self._store.read_overflow(query))
+
+    def lone_trial(self) -> int:
+        """The call that `check` made, if there is no other; else 0."""
+        calls = [call["id"] for call in islice(self._rows(), 2)]
+        return calls[0] if calls == [self.fact("trial")] else 0
+
+    def drop_trial(self) -> None:
+        """A model is usually still being mended after its trial, so that binds no journal."""
+
+        def drop(database: sqlite3.Connection) -> None:
+            database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (self.lone_trial(),))
+            database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
+
+        self._store.write(drop, may_overflow=False)
+
+    def withdraw(self, runs: Runs, reason: str, then: Callable[[], None]) -> None:
+        """What methods concluded from them goes too. `then` is part of the same write."""
+        chosen = runs.at(runs.x[:, [self.names.index(name) for name in self._stored_names]])
+
+        def change(database: sqlite3.Connection) -> None:
+            withdrawal.withdraw(database, self._calls(), chosen, {"when": _now(), "reason": reason})
+            database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
+            then()
+
+        self._store.write(change, may_overflow=False)
+
+    def withdrawn(self) -> list[withdrawal.Withdrawn]:
+        order = [self._stored_names.index(name) for name in self.names]
+        return list(withdrawal.withdrawn_among(self._store.read(withdrawal.QUERY), order))
+
+    def fact(self, key: str) -> Any:
+        return self._get("facts", key)
+
+    def note(self, key: str, value: Any) -> None:
+        self._store.write(lambda database: _put(database, "facts", key, value))
 
     def give_up(self) -> None:
         """The set-up is at fault, not the points: keep these crashes out of the next attempt."""
@@ -270,7 +317,7 @@ class JournalFile:
                 database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (number,))
                 database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
                 if not aside.all():
-                    _insert(database, runs.take(~aside), finished)
+                    insert(database, runs.take(~aside), finished=finished)
 
     def load_state(self, key: str) -> Any:
         return self._get("states", key)
@@ -285,7 +332,7 @@ class JournalFile:
     def _calls(self) -> Iterator[tuple[int, str, Runs]]:
         """The full model's calls as it made them."""
         for call in map(dict, self._rows()):
-            if not call.get("level"):
+            if not call.get("level") and call["id"] != self._stale_trial:
                 try:
                     runs = as_runs(call, len(self._stored_names))
                 except (TypeError, ValueError):
@@ -304,14 +351,6 @@ class JournalFile:
         query = f"SELECT value FROM {table} WHERE key = ?"
         rows = self._store.read_overflow(query, key) or self._store.read(query, key)
         return json.loads(rows[0][0]) if rows else None
-
-
-def _insert(database: sqlite3.Connection, runs: Runs, finished: str) -> None:
-    for call in as_calls(runs):
-        database.execute(
-            f"INSERT INTO calls (finished, {', '.join(call)}) VALUES (?{', ?' * len(call)})",
-            (finished, *call.values()),
-        )
 
 
 def _put(database: sqlite3.Connection, table: str, key: str, value: Any) -> None:

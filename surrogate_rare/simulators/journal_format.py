@@ -45,6 +45,15 @@ def upgrade(database: sqlite3.Connection, version: int) -> None:
         database.execute(f"PRAGMA user_version = {reached}")
 
 
+def insert(database: sqlite3.Connection, runs: Runs, **columns: Any) -> None:
+    for call in as_calls(runs):
+        call |= columns
+        places = ", ".join("?" * len(call))
+        database.execute(
+            f"INSERT INTO calls ({', '.join(call)}) VALUES ({places})", [*call.values()]
+        )
+
+
 def as_calls(runs: Runs) -> Iterator[dict[str, Any]]:
     """Rows for the table `calls`, by column."""
     layout = runs.layout

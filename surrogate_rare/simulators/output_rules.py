@@ -57,6 +57,10 @@ class OutputRules:
             for name, rule in self._rules.items()
         }
 
+    def places(self, folder: Path) -> dict[str, tuple[str, bool]]:
+        """For each output, where it stands in a good run, and whether that is a guess."""
+        return {name: rule.place(folder) for name, rule in self._rules.items()}
+
     def read(self, folder: Path) -> Any:
         """If any value is missing it raises `CrashError`, which carries the others."""
         found: dict[str, Any] = {}

@@ -91,6 +91,32 @@ class Output:
             raise CrashError(f"there are {np.size(found)} values, not {self.length}")
         return found
 
+    def place(self, folder: Path) -> tuple[str, bool]:
+        """Where `read` has found it; and whether no rule chose it among several numbers."""
+        source = "standard output" if self.file == STDOUT else self.file
+        if self.column:
+            return (
+                f"{source}, {'all' if self.all else 'the last row'} of column {self.column}",
+                False,
+            )
+        if self.json:
+            return f"{source}, at the key {self.json}", False
+        data = read_bytes(folder / self.file, MAX_BYTES)
+        text = _COLOUR_CODE.sub("", decode(data, marked_encoding(data) or "utf-8"))
+        if self.regex:
+            found = [
+                max(m.start(m.re.groups), m.start()) for m in re.finditer(self.regex, text, re.M)
+            ]
+        else:
+            found = [each.start() for each in _NUMBER.finditer(text) if not each["ignored"]]
+        at = found[0 if self.all else -1]
+        line = text[text.rfind("\n", 0, at) + 1 :][:2000].partition("\n")[0]
+        line = "".join(filter(str.isprintable, " ".join(line.split())))[:160]
+        which = f" (the {'first' if self.all else 'last'} of {len(found):,})" * (len(found) > 1)
+        is_guess = len(found) > 1 and not (self.regex or self.all)
+        number = text.count("\n", 0, at) + 1
+        return f"{source}, line {number}{which}: {line}", is_guess
+
     def _find(self, folder: Path) -> float | np.ndarray:
         source = "standard output" if self.file == STDOUT else self.file
         if not (folder / self.file).is_file():

@@ -32,6 +32,10 @@ class States:
         else:
             self._in_memory[key] = json.dumps(state)
 
+    def forget_conclusions(self) -> None:
+        """All but the points that have been handed out."""
+        self._in_memory = {k: v for k, v in self._in_memory.items() if k.startswith("pending")}
+
     @cached_property
     def _inputs_digests(self) -> list[str]:
         """Other constants or laws mean other runs and another space, so no state carries over.

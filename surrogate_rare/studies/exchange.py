@@ -2,8 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import closing
-from dataclasses import dataclass, replace
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from dataclasses import replace as changed
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table, write_table
+from surrogate_rare.inputs.columns import Columns, as_words
 from surrogate_rare.simulators.journal import Journal, JournalFile
 from surrogate_rare.simulators.layout import UNNAMED, Layout
 from surrogate_rare.simulators.runs import Runs
@@ -22,7 +25,7 @@ from surrogate_rare.studies.columns import (
     headings,
 )
 from surrogate_rare.studies.points import input_columns, read_input, read_points
-from surrogate_rare.studies.repeats import all_known, new_runs
+from surrogate_rare.studies.repeats import all_known, corrections, new_runs
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
@@ -38,6 +41,8 @@ class Imported:
     n_known: int
     n_blank: int
     notes: tuple[str, ...] = ()  # the lines and columns that were left out
+    n_replaced: int = 0
+    warnings: tuple[str, ...] = ()  # of a run that contradicts the others
 
 
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
@@ -63,6 +68,7 @@ def import_runs(
     column: str | None = None,
     outputs: Sequence[str] = (),
     units: Mapping[str, str] | None = None,
+    replace: bool = False,
 ) -> Imported:
     """Add a CSV file's runs to a journal: all of them, or none if any row is at fault.
 
@@ -75,7 +81,10 @@ def import_runs(
             columns `output[0]`, `output[1]` and so on.
         outputs: Names of outputs to read, besides those of the thresholds, command and journal.
         units: By the name of an input or output, or "output". A file with others is refused.
+        replace: Take back the journal's runs that have other outputs at the same points. They stay
+            on record.
     """
+    from surrogate_rare.active_learning.contradictions import contradictions
     from surrogate_rare.simulators.evaluator import Evaluator  # exporting need not load torch
 
     if isinstance(outputs, str) or not all(isinstance(name, str) and name for name in outputs):
@@ -95,14 +104,42 @@ def import_runs(
     _refuse_impossible(problem, runs.x, filled, np.arange(len(runs)))
     replaces = isinstance(journal, Journal) and journal.retry_crashes
     if isinstance(journal, Journal):
-        journal = replace(journal, retry_crashes=False)  # the other crashes still stand
+        journal = changed(journal, retry_crashes=False)  # the other crashes still stand
     with Evaluator(problem, budget=None, journal=journal) as evaluator:
         evaluator.adopt_journal()
-        new, replaced = new_runs(problem, evaluator.runs, runs, filled, replace_crashes=replaces)
-        evaluator.record(new, replacing=replaced)
+        known = evaluator.runs
+        wrong, runs = corrections(problem, known, runs) if replace else ([], runs)
+        rest = known.take(~np.isin(np.arange(len(known)), wrong))
+        new, replaced = new_runs(problem, rest, runs, filled, replace_crashes=replaces)
+        record = partial(evaluator.record, new, replacing=replaced)
+        evaluator.withdraw(wrong, f"replaced from {path}", record) if wrong else record()
+    warnings: list[str] = []
+    with suppress(InputError):  # thresholds that do not fit are refused when a study starts
+        warnings += (
+            contradictions(problem, evaluator.runs) if len(new) and not len(replaced) else []
+        )
     absent = (f"{path} has no column for {name}." for name, own in found.items() if not own)
     counts = len(new), len(new.crashes), len(runs) - len(new), len(table) - len(runs)
-    return Imported(*counts, (*table.notes, *absent))
+    return Imported(*counts, (*table.notes, *absent), len(wrong), tuple(warnings))
+
+
+def describe_runs(names: Columns, runs: Runs) -> list[str]:
+    """Each in a line: its inputs, and its first outputs."""
+    labels, lines = runs.layout.labels(), []
+    for x, y in zip(runs.x, runs.flat, strict=True):
+        inputs = [f"{name} = {as_words(value)}" for name, value in names.point(x).items()]
+        outputs = [f"{name} = {value:.6g}" for name, value in zip(labels[:6], y, strict=False)]
+        lines.append(f"{', '.join(inputs)} gave {', '.join(outputs)}" + ", ..." * (len(y) > 6))
+    return lines
+
+
+def withdrawn_rows(journal: JournalFile) -> list[tuple[str, str, str]]:
+    """When each run was taken back, why, and the run."""
+    return [
+        (each.when, each.reason, line)
+        for each in journal.withdrawn()
+        for line in describe_runs(journal.columns, each.runs)
+    ]
 
 
 def journalled(journal: str | PathLike[str]) -> tuple[Sequence[str], Runs]:

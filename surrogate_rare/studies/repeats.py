@@ -55,6 +55,26 @@ def new_runs(
     return merged.take(is_new), np.vstack([known.x[mended], both.x[:start][is_new[:start]]])
 
 
+def corrections(problem: "Problem", known: Runs, told: Runs) -> tuple[list[int], Runs]:
+    """The `known` runs that `told` has otherwise; and `told`, with what only those had."""
+    both = Runs.joined([known, told], told.x.shape[1])
+    old, new = np.split(both.flat.copy(), [len(known)])
+    lost, wrong, crashes = (
+        both.lost,
+        set(),
+        dict(both.take(np.arange(len(known), len(both))).crashes),
+    )
+    for row, twins in enumerate(_same_points(problem, told.x, known.x)):
+        is_lost = lost[len(known) + row]
+        differing = [t for t in twins if lost[t] != is_lost or _differ(new[row], old[t]).any()]
+        wrong.update(differing)
+        for twin in [] if is_lost else differing:
+            new[row] = np.where(np.isnan(new[row]), old[twin], new[row])
+        if not np.isnan(new[row]).any():
+            crashes.pop(row, None)
+    return sorted(wrong), Runs.from_flat(told.x, new, both.layout, crashes) if wrong else told
+
+
 def all_known(x: np.ndarray, y: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> bool:
     """Whether each row of `y` says nothing that a known run at its point does not."""
 
@@ -83,6 +103,8 @@ def _conflict(runs: Runs, row: int, twin: int, place: str, other: str) -> InputE
     return InputError(
         f"{place}: {name} is {told[column]}, but {other} has {known[column]} for the same point. "
         + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
+        + " If the journal's is the mistake, add --replace."
+        * (other == "the journal" and not was_crash)
     )
 
 

@@ -52,12 +52,19 @@ def _thresholds(value: Any) -> Any:
 Thresholds = Annotated[Any, AfterValidator(_thresholds)]
 
 
+def _text_or_words(value: Any) -> Any:
+    words = value if isinstance(value, list) else [value]
+    if not words or not all(isinstance(each, str) and each and "\0" not in each for each in words):
+        raise ValueError('give text, or a command that prints it, as ["ngspice", "--version"]')
+    return value
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
 class ModelSection(Section):
-    """But for `function`, these are the arguments of `Command`, which checks them further."""
+    """But for `function` and `version`, these are for `Command`, which checks them further."""
 
     function: Text | None = None
     command: Any = None
@@ -68,10 +75,11 @@ class ModelSection(Section):
     retries: Whole = 0
     runs_dir: Text | None = None
     keep: Text = "crashed"
+    version: Annotated[Any, AfterValidator(_text_or_words)] = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        others = sorted(self.model_fields_set - {"function"})
+        others = sorted(self.model_fields_set - {"function", "version"})
         if self.function is not None and self.command is not None:
             raise ValueError("give either command or function, not both")
         if others and self.command is None:
@@ -114,6 +122,10 @@ class RunSection(Section):
     budget: Count | None = None
     seed: Whole = 0
     rtol: Fraction = 0.05
+    target: float | None = None
+    target_beta: float | None = None
+    thresholds: Thresholds = None
+    verify: Count | None = None
     method: Text = "auto"
     options: dict[str, Any] = {}
     workers: Count | None = None
@@ -135,6 +147,19 @@ class StudySchema(Section):
     outputs: dict[str, Any] = {}
     failure: FailureSection
     run: RunSection = RunSection()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _target_in_either_table(cls, content: Any) -> Any:
+        """It belongs to the question as much as to the run."""
+        failure, run = content.get("failure"), content.get("run", {})
+        if not (isinstance(failure, dict) and isinstance(run, dict)):
+            return content
+        moved = {"target", "target_beta", "thresholds"} - run.keys()
+        return content | {
+            "failure": {key: value for key, value in failure.items() if key not in moved},
+            "run": run | {key: value for key, value in failure.items() if key in moved},
+        }
 
 
 _SECTIONS: dict[str, type[Section]] = {

@@ -44,6 +44,7 @@ budget = 200    # the most runs to make
 seed = 0
 workers = 1     # runs at a time on this machine
 # rtol = 0.05                 # stop once the interval is within 5 % of the estimate
+# target = 1e-4               # or as soon as it is known whether the probability is below this
 # method = "auto"
 # scheduler = "tcp://127.0.0.1:8786"    # a Dask cluster, in place of workers
 # journal = "runs.sqlite"     # by default, this file's name with .sqlite

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -23,12 +23,16 @@ from surrogate_rare.result import Result, Status
 from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
 from surrogate_rare.simulators.identity import digest
-from surrogate_rare.simulators.journal import Journal
+from surrogate_rare.simulators.journal import Journal, JournalFile
+from surrogate_rare.simulators.models import fingerprint
 from surrogate_rare.simulators.outputs import checked_length
+from surrogate_rare.simulators.runs import Runs
+from surrogate_rare.simulators.stand_in import varied
 from surrogate_rare.studies.columns import expected_outputs
 from surrogate_rare.studies.copulas import build_copulas
 from surrogate_rare.studies.functions import load_callable, load_function
 from surrogate_rare.studies.laws import build_input
+from surrogate_rare.studies.provenance import noting_the_solver
 from surrogate_rare.studies.schema import journal_path, read_schema
 
 SECONDS_TO_CONNECT = 30
@@ -72,7 +76,13 @@ class StudyFile:
                 "seed": run.seed,
                 "device": run.device,
             }
-            self._settings = Settings.checked(**self._options)
+            self._options |= run.model_dump(include={"target", "target_beta"}, exclude_none=True)
+            probability = self.schema.failure.probability
+            self._settings = Settings.checked(**self._options, probability=probability)
+            self._extras = run.model_dump(include={"verify", "thresholds"}, exclude_none=True)
+            verifying = api.with_verify(self._solver, run.method, run.verify)
+            if run.thresholds is not None:
+                api.checked_thresholds(self.problem, run.thresholds, verifying, self._settings)
         self._intervals: dict[str, Any] = {}
         for name, entry in self.schema.intervals.items():  # TOML reads load.mean as a table
             nested = isinstance(entry, dict)
@@ -82,6 +92,8 @@ class StudyFile:
             with self._blame("[intervals] "):
                 if self.schema.failure.side or not isinstance(self._solver, ActiveLearning):
                     raise InputError("need a threshold, and a surrogate method such as 'auto'.")
+                if self._extras or self._settings.target:
+                    raise InputError("do not go with a target, thresholds or verify.")
                 self.run_problem = Box(self.problem, self._intervals).joint
 
     def run(self, progress: Progress = None) -> Result:
@@ -91,7 +103,7 @@ class StudyFile:
                 f"{self.path} has no command or function under [model]. Give one, or make the "
                 "runs by hand with `surrogate-rare ask` and `tell`."
             )
-        with self._cluster() as client:
+        with self._cluster() as client, self._noting_the_solver():
             workers = self.schema.run.workers if client is None else None
             result = self._solve(self.journal, executor=client, workers=workers, progress=progress)
         if not isinstance(self._solver, ActiveLearning):
@@ -106,7 +118,9 @@ class StudyFile:
 
     @property
     def _answer_key(self) -> str:
-        question = self.schema.model_dump(exclude={"run": {"workers", "scheduler"}, "model": True})
+        later = {"target", "target_beta", "thresholds", "verify"} - self.schema.run.model_fields_set
+        left_out: Any = {"run": {"workers", "scheduler", *later}, "model": True}
+        question = self.schema.model_dump(exclude=left_out)
         question |= {"copula": self.schema.copula} if self.schema.copula else {}
         return f"answer {digest(repr(question))}"
 
@@ -120,7 +134,8 @@ class StudyFile:
                 return self._solve(journal, progress=False)
         if isinstance(self._solver, ActiveLearning) and not self._intervals:
             with self.by_hand(journal) as study:
-                return replace(study.result(), method=self.schema.run.method)
+                result = replace(study.result(), method=self.schema.run.method)
+            return replace(result, status=Status.IN_PROGRESS) if self._extras else result
         with Evaluator(self.run_problem, budget=None, journal=journal) as evaluator:
             evaluator.adopt_journal()
             job = Job(evaluator, self._settings, self.schema.run.method)
@@ -143,6 +158,8 @@ class StudyFile:
                 raise InputError(f"method {self.schema.run.method!r} cannot be driven by hand.")
         if self._intervals:
             raise InputError(f"{self.path} has [intervals], and bounds cannot be driven by hand.")
+        for key in () if journal and journal.read_only else self._extras:
+            raise InputError(f"{self.path}: [run] {key} cannot be driven by hand. Leave it out.")
         return api.Study(
             self.problem,
             self._method,
@@ -152,9 +169,10 @@ class StudyFile:
         )
 
     @contextmanager
-    def trial(self) -> Iterator[Evaluator]:
-        """For one run, made as the study's would be. It stays out of the journal, since the
-        model is usually still being mended."""
+    def trial(self, notes: Path | None = None) -> Iterator[Evaluator]:
+        """For one run, made as the study's would be. A command says in `notes` what it read."""
+        model = self.problem.model
+        noting = model.noting(notes) if notes and isinstance(model, Command) else model
         if not os.path.isdir(folder := Path(self.journal).parent):
             raise missing_file(folder, "folder for the journal:")
         workers = min(self.schema.run.workers or 1, 2)
@@ -163,11 +181,36 @@ class StudyFile:
             if os.path.exists(self.journal):
                 journal = replace(self.journal, read_only=True)
                 Evaluator(self.problem, journal=journal, **where).close()
-            with Evaluator(self.problem, **where) as evaluator:
+            with Evaluator(varied(self.problem, model=noting), **where) as evaluator:
                 yield evaluator
 
+    def keep_trial(self, runs: Runs) -> bool:
+        """As the study's first run, if it has none yet. A sampling method could not use it."""
+        if self._intervals or not isinstance(self._solver, ActiveLearning):
+            return False
+        journal = replace(self.journal, recheck=False, retry_crashes=False)
+        if os.path.exists(journal):
+            with closing(JournalFile(replace(journal, read_only=True))) as file:
+                if file.writer() or (len(file.runs()) and not file.lone_trial()):
+                    return False
+        names = self.problem.space.names
+        with self._noting_the_solver(), closing(JournalFile(journal)) as file:
+            file.drop_trial()
+            file.bind(names, fingerprint(self.problem.model, names))
+            file.append(runs)
+            file.note("trial", file.last_call())
+        return True
+
+    def _noting_the_solver(self) -> AbstractContextManager[None]:
+        version = self.schema.model.version
+        return noting_the_solver(self.journal.path, self.problem.model, version, self._folder)
+
     def _solve(self, journal: Journal, **options: Any) -> Result:
-        options |= self._options | {"journal": journal, "batch_size": self.schema.run.batch_size}
+        options |= (
+            self._options
+            | self._extras
+            | {"journal": journal, "batch_size": self.schema.run.batch_size}
+        )
         result: Result
         if self._intervals:
             result = bounds(self.problem, self._intervals, self._method, **options)
@@ -212,7 +255,7 @@ class StudyFile:
             return load_function(section.function, self._folder, names)
         if section.command is None:
             return None
-        arguments = {key: value for key, value in section if key != "function"}
+        arguments = {key: value for key, value in section if key not in ("function", "version")}
         arguments["runs_dir"] = section.runs_dir or f"{self.path.stem}.runs"
         return Command(**arguments, outputs=self.schema.outputs or None, study_dir=self._folder)
 

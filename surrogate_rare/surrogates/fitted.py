@@ -24,6 +24,7 @@ class FittedSurrogate:
     surrogate: Surrogate
     predictor: Predictor
     data: TrainingData
+    _step: Any = None  # the study's last, on which other laws can be tried
 
     def __repr__(self) -> str:
         return f"FittedSurrogate({self.predictor!r})"

@@ -25,6 +25,7 @@ class FittedSystem:
     problem: Problem
     fit: SystemFit
     _learn_outputs: Callable[[], Learned]
+    _step: Any = None  # the study's last, on which other laws can be tried
 
     def __repr__(self) -> str:
         return f"FittedSystem({self.fit.describe()})"
