@@ -5,7 +5,9 @@ from functools import cached_property
 from typing import Any
 
 from surrogate_rare import result
+from surrogate_rare.active_learning.belief.noise import unseen_inputs
 from surrogate_rare.active_learning.contradictions import contradictions
+from surrogate_rare.active_learning.interval.noise import with_noise_described
 from surrogate_rare.active_learning.interval.parts import parts_of
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.proposers.base import omissions_of
@@ -44,9 +46,9 @@ class Answer:
             found = self._parts.question.estimate(self.step)
             if not self.step.stopped:
                 found = self._cut_short(found)
-            return self._parts.ending.judge(
-                found, self.step, spent=len(self.step.runs) >= self._budget
-            )
+            spent = len(self.step.runs) >= self._budget
+            found = self._parts.ending.judge(found, self.step, spent=spent)
+            return with_noise_described(found, self.step)
 
     def result(self, estimate: Estimate | None = None) -> result.Result:
         """As a user sees it. A caller that has improved on `estimate` passes its own."""
@@ -61,7 +63,8 @@ class Answer:
                 if estimate.level is None
                 else replace(step.fitted, level=estimate.level)
             )
-            fields["limit_state"] = at_level.limit_state(at_level.beliefs[0])
+            if not unseen_inputs(step.fit):  # else failure has no boundary among the inputs
+                fields["limit_state"] = at_level.limit_state(at_level.beliefs[0])
             fields["surrogate"] = replace(self._parts.learner.for_users(step.fit), _step=step)
             details = {
                 "surrogate": step.fit.describe(),

@@ -52,6 +52,7 @@ class Checkpoint:
             fitted=fitted,
             content=state["content"],
             stopped=state["stopped"],
+            checked=state.get("checked", False),
         )
         return step, state["seen"]
 
@@ -66,6 +67,7 @@ class Checkpoint:
             "proposers": self._parts.states(),
             "content": step.content,
             "stopped": step.stopped,
+            "checked": step.checked,
             "rules": self._parts.ending.terms,
             "fit": last_fitted and _state_of(last_fitted.assessor),
         }

@@ -25,6 +25,8 @@ GROSS = 8.0  # times the error that nine in ten of the others keep within
 def contradictions(problem: Problem, runs: Runs) -> list[str]:
     """A warning that names the worst such run, or none."""
     space = problem.space
+    if problem.noise == "physical":  # a spike is then part of the answer
+        return []
     if not space.dimension + 5 <= len(runs) <= MOST_RUNS or space.dimension > 50:
         return []
     if (found := problem.event.table(runs.y)) is None:

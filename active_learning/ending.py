@@ -42,6 +42,7 @@ class Ending:
             done = _keeps_missing_failure(step)
         else:
             step = replace(step, content=self._is_content(step, request))
+            step = replace(step, checked=step.is_averaging and self._passes_checks(step))
             done = step.content and self._passes_checks(step)
             if done and step.is_narrow and step.assessor.careful().width(step.rtol) > step.rtol:
                 step, done = replace(step, looks_closer=True), False

@@ -6,6 +6,7 @@ from functools import partial
 
 from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.belief.mirror import MirroredLearner
+from surrogate_rare.active_learning.belief.noise import NoiseAware
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
 from surrogate_rare.active_learning.belief.system.learner import AnyOutputs
 from surrogate_rare.active_learning.criteria.base import Criterion
@@ -19,6 +20,7 @@ from surrogate_rare.active_learning.interval.population import Population
 from surrogate_rare.active_learning.interval.sampling import Sampling
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.parts import Parts
+from surrogate_rare.active_learning.proposers.averaging import Averaging
 from surrogate_rare.active_learning.proposers.base import Proposer
 from surrogate_rare.active_learning.proposers.blind_search import BlindSearch
 from surrogate_rare.active_learning.proposers.constants import FEWEST_INPUTS, FIRST_RUNS
@@ -38,6 +40,7 @@ from surrogate_rare.active_learning.proposers.spot_checks import (
     RoundCrashes,
 )
 from surrogate_rare.active_learning.proposers.state_probes import StateProbes
+from surrogate_rare.active_learning.proposers.twins import Twins
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.active_learning.questions.probability import Probability
 from surrogate_rare.active_learning.questions.quantile import Quantile
@@ -57,7 +60,9 @@ from surrogate_rare.estimators.sides import NEAR_ONE
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.inputs.states import States
 from surrogate_rare.job import Job
+from surrogate_rare.problem import Problem
 from surrogate_rare.result import Result
+from surrogate_rare.simulators.models import takes_seed
 from surrogate_rare.surrogates.base import Surrogate
 from surrogate_rare.surrogates.fitted import landmarks
 from surrogate_rare.surrogates.kriging.model import Kriging
@@ -162,6 +167,7 @@ class ActiveLearning:
                 "verify draws its runs at random, and with only discrete inputs they would repeat. "
                 "Leave it out."
             )
+        self._check_for_noise(job.problem)
         if check := getattr(self.surrogate, "check", None):
             check(dimension)
         # The loop samples the inputs, and then one more for the surrogate's error.
@@ -169,6 +175,26 @@ class ActiveLearning:
             if self.estimator is not None and (fault := self._estimator_fault(job, size)):
                 name = type(self.estimator).__name__
                 raise InputError(f"estimator {name} cannot sample a surrogate: {fault}")
+
+    def _check_for_noise(self, problem: Problem) -> None:
+        noise, space = problem.noise, problem.space
+        if not space.states.continuous and (noise or takes_seed(problem.model, space.names, False)):
+            raise InputError(
+                "With only discrete inputs each point is run once, which says nothing of its "
+                "noise. Use a sampling method, such as 'monte-carlo'."
+            )
+        if not noise:
+            return
+        if not isinstance(self.surrogate, Kriging):
+            name = type(self.surrogate).__name__
+            raise InputError(
+                f"{name} has no model of noise={noise!r}. Use Kriging, as 'auto' does."
+            )
+        if self.verify:
+            raise InputError(
+                f"verify takes each true run for exact, which with noise={noise!r} it is not. "
+                "Leave it out, and use 'auto': more runs narrow its interval."
+            )
 
     def _estimator_fault(self, job: Job, dimension: int) -> str | None:
         assert self.estimator is not None
@@ -220,7 +246,10 @@ class ActiveLearning:
 
     def _parts(self, job: Job, question: Question, domain: Domain) -> Parts:
         problem, dimension = job.problem, job.problem.space.dimension
-        gradients = self.gradients if self._can_follow_gradients(question, problem.space) else 0
+        follows = self._can_follow_gradients(question, problem.space) and not problem.noise
+        gradients = self.gradients if follows else 0
+        is_anywhere = isinstance(getattr(domain, "inner", domain), Everywhere)
+        detects = isinstance(self.surrogate, Kriging) and is_anywhere
         designs = [self.first_design, *([WideDesign(FIRST_RUNS)] if gradients else [])]
         first_runs = FirstRuns(
             *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
@@ -230,16 +259,17 @@ class ActiveLearning:
             first_runs,
             *([Gradients(gradients, domain)] if gradients else []),
             *self._checks(domain, problem.space.states),
+            *([Twins()] if detects and self.probes else []),
+            *([Averaging()] if isinstance(self.criterion, VarianceReduction) else []),
             refinement,
             BlindSearch(first_runs),
             *([] if problem.space.states.continuous else [LikeliestLeft()]),
         ]
         terms = [repr(self.stopping), f"{self.probes} probes"]
         terms += [type(check).__name__ for check in self.checks]
+        learner = AnyOutputs(OneOutput(problem, surrogates, job.settings.probability, job.random()))
         return Parts(
-            learner=AnyOutputs(
-                OneOutput(problem, surrogates, job.settings.probability, job.random())
-            ),
+            learner=NoiseAware(learner, problem, detects),
             question=question,
             domain=domain,
             proposers=proposers,
@@ -289,6 +319,7 @@ class ActiveLearning:
         problem, settings = job.problem, job.settings
         event = problem.event.key(quantile=settings.probability is not None)
         question = (*event, settings.probability, problem.crash_means)
+        question += (problem.noise,) if problem.noise else ()
         inputs = [f"{value:.6g}" for row in landmarks(problem) for value in row]
         parts = [type(self.surrogate).__name__, type(self.criterion).__name__]
         return repr((job.method_name, parts, question, inputs, settings.rtol, settings.seed))

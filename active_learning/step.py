@@ -8,6 +8,7 @@ from surrogate_rare import result
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit, Surprise
+from surrogate_rare.active_learning.belief.noise import is_limited_by_noise
 from surrogate_rare.active_learning.domain import Domain
 from surrogate_rare.active_learning.interval.assessment import Assessment
 from surrogate_rare.active_learning.interval.assessor import Assessor
@@ -15,6 +16,8 @@ from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.points import not_among
 from surrogate_rare.estimators.base import NEGLIGIBLE
 from surrogate_rare.job import RAREST
+
+AVERAGING_WIDTH = 2.0  # with a wider interval, it is not yet known where the checks should look
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Step:
         fitted: `None` until the first design has run, and while the outputs are all alike.
         content: Whether the stopping rule is met, whatever is left to check.
         looks_closer: Whether a finer sample has found more to refine, and now guides the runs.
+        checked: Whether it is only averaging noise, with a surrogate that has passed its checks.
     """
 
     runs: Dataset
@@ -37,6 +41,7 @@ class Step:
     content: bool = False
     looks_closer: bool = False
     stopped: bool = False
+    checked: bool = False
 
     @property
     def points(self) -> Tensor:
@@ -57,7 +62,14 @@ class Step:
     @property
     def is_ripe(self) -> bool:
         """Whether the surrogate thinks that it is done, and so is worth testing."""
-        return self.is_fitted and (self.content or self.is_narrow or self.is_hopeless)
+        is_done = self.content or self.is_narrow or self.is_averaging
+        return self.is_fitted and (is_done or self.is_hopeless)
+
+    @property
+    def is_averaging(self) -> bool:
+        """Whether the output's shape is learned, so that more runs only average its noise."""
+        is_near = self.is_fitted and bool(self.widths) and self.widths[-1] < AVERAGING_WIDTH
+        return is_near and self.runs.noise is not None and is_limited_by_noise(self.fit)
 
     # The rest needs a fit.
 

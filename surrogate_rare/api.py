@@ -16,7 +16,7 @@ from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.errors import InputError, require_count, require_fraction
 from surrogate_rare.estimators.base import Estimator
 from surrogate_rare.job import Job, Method, Settings
-from surrogate_rare.methods import resolve_method
+from surrogate_rare.methods import refuse_if_misled_by_noise, resolve_method
 from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Result
@@ -102,6 +102,7 @@ def _solve(
 ) -> Result:
     _require_problem(problem)
     solver, name = resolve_method(method)
+    refuse_if_misled_by_noise(solver, name, problem.noise)
     solver = with_verify(solver, name, verify)
     settings = Settings.checked(
         budget=solver.default_budget if budget is None else budget, **options
@@ -112,7 +113,12 @@ def _solve(
     with (
         reporter(progress, settings.budget) as report,
         Evaluator(
-            problem, budget=settings.budget, workers=workers, executor=executor, journal=journal
+            problem,
+            budget=settings.budget,
+            workers=workers,
+            executor=executor,
+            journal=journal,
+            seed=settings.seed,
         ) as evaluator,
     ):
         job = Job(evaluator, settings, name, report)

@@ -6,12 +6,33 @@ from typing import Any
 
 from surrogate_rare.active_learning.recipes import RECIPES
 from surrogate_rare.errors import InputError, unknown_name
+from surrogate_rare.estimators import (
+    FORM,
+    SORM,
+    AdaptiveDirectionalSampling,
+    ConditionalMonteCarlo,
+    DirectionalSampling,
+    ImportanceSampling,
+    LineSampling,
+    MovingParticles,
+)
 from surrogate_rare.estimators.base import Estimator
 from surrogate_rare.estimators.names import ESTIMATORS
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.job import Method
 
 METHODS: dict[str, Callable[..., Method | Estimator]] = {**RECIPES, **ESTIMATORS}
+
+# They look for roots, take slopes, or run a chain until it passes its own last output.
+_NEED_EXACT_RUNS = (
+    FORM,
+    SORM,
+    LineSampling,
+    DirectionalSampling,
+    AdaptiveDirectionalSampling,
+    ConditionalMonteCarlo,
+    MovingParticles,
+)
 
 
 def build_method(name: str, **options: Any) -> Method | Estimator:
@@ -36,3 +57,20 @@ def resolve_method(method: str | Method | Estimator) -> tuple[Method, str]:
         kind = type(chosen)
         name = next((key for key, value in METHODS.items() if value is kind), kind.__name__)
     return (chosen if isinstance(chosen, Method) else OnSimulator(chosen)), name
+
+
+def refuse_if_misled_by_noise(solver: Method, name: str, noise: str | None) -> None:
+    """A sampler counts the runs that fail, so it counts the noise, of whichever kind."""
+    estimator = solver.estimator if isinstance(solver, OnSimulator) else solver
+    is_sampler = isinstance(solver, OnSimulator | ConditionalMonteCarlo)
+    if noise == "numerical" and is_sampler:
+        raise InputError(
+            f"method {name!r} takes each run as it comes, and cannot leave out noise='numerical'. "
+            "Use 'auto'; or drop noise=, for the probability with the noise in it."
+        )
+    seeks_points = isinstance(estimator, ImportanceSampling) and estimator.follows_slope
+    if noise and (seeks_points or isinstance(estimator, _NEED_EXACT_RUNS)):
+        raise InputError(
+            f"method {name!r} needs a point to give the same output each time, which with "
+            f"noise={noise!r} it does not. Use 'auto', 'cross-entropy' or 'monte-carlo'."
+        )

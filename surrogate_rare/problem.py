@@ -33,6 +33,9 @@ class Problem:
         copula: One of `sr.copulas`, or a list of them on separate inputs.
         crash_means: What a run with no output stands for, "failure" or "safe". Left unsaid,
             the interval covers both readings.
+        noise: What noise in the outputs stands for. If "numerical", it is the solver's error, and
+            the answer is for the output without it. If "physical", its randomness counts. Left
+            unsaid, noise is detected, and the interval covers both readings.
     """
 
     def __init__(
@@ -47,13 +50,16 @@ class Problem:
         correlation: Mapping[tuple[str, str], float] | None = None,
         copula: Copula | Sequence[Copula] | None = None,
         crash_means: Literal["failure", "safe"] | None = None,
+        noise: Literal["numerical", "physical"] | None = None,
     ) -> None:
         self.event = Event(fails_above, fails_below, system, response)
         if not (model is None or callable(model) or isinstance(model, PointModel)):
             raise InputError(f"model must be a function of an (n, d) array, not {model!r}.")
         if crash_means not in (None, "failure", "safe"):
             raise unknown_name("crash_means", crash_means, ["failure", "safe"])
-        self.model, self.crash_means = model, crash_means
+        if noise not in (None, "numerical", "physical"):
+            raise unknown_name("noise", noise, ["numerical", "physical"])
+        self.model, self.crash_means, self.noise = model, crash_means, noise
         self.fails_above, self.fails_below = fails_above, fails_below
         self.system, self.response = system, response
         self.space = InputSpace(inputs, correlation, copula)

@@ -60,6 +60,27 @@ class Margin:
         return self.predictor.covariance(first, second)
 
 
+@dataclass(frozen=True)
+class Lifted:
+    """A belief about the first `dimension` columns of the points, whatever the others are."""
+
+    belief: Belief
+    dimension: int
+
+    @property
+    def is_joint(self) -> bool:
+        return self.belief.is_joint
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        return self.belief.predict(points[:, : self.dimension])
+
+    def mean(self, points: Tensor) -> Tensor:
+        return self.belief.mean(points[:, : self.dimension])
+
+    def covariance(self, first: Tensor, second: Tensor) -> Tensor:
+        return self.belief.covariance(first[:, : self.dimension], second[:, : self.dimension])
+
+
 class Conditioned:
     """A joint belief, as it will be once runs at `pending` return what it expects of them."""
 

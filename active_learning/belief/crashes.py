@@ -7,7 +7,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from surrogate_rare.active_learning.belief.base import Belief, shifted
+from surrogate_rare.active_learning.belief.base import Belief, Lifted, shifted
 from surrogate_rare.active_learning.belief.crash_region import CrashRegion, Scatter
 from surrogate_rare.active_learning.belief.logic import Not, One, all_of, any_of
 from surrogate_rare.estimators.base import Estimate
@@ -33,14 +33,15 @@ class Crashes:
         """The count of the crashes, if no edge explains them."""
         return self.region.scatter if self.region else None
 
-    def readings(self, margin: Belief) -> list[Belief]:
-        """Failure with the crashes counted as failed, as safe, or both ways in that order."""
+    def readings(self, margin: Belief, unseen: int = 0) -> list[Belief]:
+        """Failure with the crashes counted as failed, as safe, or both ways in that order.
+
+        The margin's points may have `unseen` columns beyond the inputs.
+        """
         if self.region is None:
             return [margin]
-        failed, safe = (
-            any_of(One(margin), One(self.region)),
-            all_of(One(margin), One(Not(self.region))),
-        )
+        region = Lifted(self.region, self.points.shape[1]) if unseen else self.region
+        failed, safe = any_of(One(margin), One(region)), all_of(One(margin), One(Not(region)))
         if self.meaning is None:
             return [failed, safe]
         return [failed if self.meaning == "failure" else safe]
@@ -50,7 +51,7 @@ class Crashes:
         if self.region is None:
             return values
         fails = worst if self.meaning is None else self.meaning == "failure"
-        runs = shifted(self.region, points, shift if fails else -shift)
+        runs = shifted(self.region, points[:, : self.points.shape[1]], shift if fails else -shift)
         return torch.where(runs < 0, -CRASHED if fails else CRASHED, values)
 
     def allow_for(self, estimate: Estimate) -> Estimate:

@@ -50,6 +50,7 @@ class Dataset:
         rarity: The probability of that quantile.
         streams: The study's source of randomness.
         mirrored: Whether failed and safe have been exchanged.
+        noise: How noise in the values is read: "numerical", "physical" or "both".
     """
 
     points: Tensor
@@ -61,6 +62,7 @@ class Dataset:
     streams: Random
     omissions: Omissions = Omissions()
     mirrored: bool = False
+    noise: str | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -80,7 +82,8 @@ class Dataset:
         """Whether the only new runs are set aside."""
         now, then = self.omissions, earlier.omissions
         expected = (*then.set_aside, *range(len(earlier), len(self)))
-        return now.set_aside == expected and now.stencils == then.stencils
+        is_alike = now.stencils == then.stencils and self.noise == earlier.noise
+        return now.set_aside == expected and is_alike
 
     def new_since(self, earlier: "Dataset") -> Tensor:
         """Which runs are learned from now, and were not `earlier`."""
@@ -132,7 +135,8 @@ class Dataset:
         ]
         measured = [(self.points[runs], self.values[runs]) for runs in stencils]
         directions = spanned_directions(measured, physical)
-        return TrainingData(points, gap.open(values), level, physical, gap, directions)
+        noise = torch.ones_like(values) if self.noise else None
+        return TrainingData(points, gap.open(values), level, physical, gap, directions, noise)
 
     @cached_property
     def landmarks(self) -> Tensor:

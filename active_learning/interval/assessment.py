@@ -46,7 +46,8 @@ class Assessment:
     """The surrogate's probability, and the 95 % range of the true one, sampling error aside.
 
     `belief` is the one among those assessed that leaves the most in doubt. `sampling_error` is the
-    share by which this sample of the surrogate may be off as a whole.
+    share by which this sample of the surrogate may be off as a whole. Under noise, `belief` is that
+    about a run, so `failures` says which of the region's points fail by this reading.
     """
 
     probability: float
@@ -55,6 +56,7 @@ class Assessment:
     belief: Belief
     spread: float
     sampling_error: float = 0.0
+    failures: Region | None = None
 
     @property
     def width(self) -> float:

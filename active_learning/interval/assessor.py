@@ -3,13 +3,18 @@
 import math
 from dataclasses import dataclass, field, replace
 
+from torch import Tensor
+from torch.nn.functional import pad
+
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
-from surrogate_rare.active_learning.interval.assessment import assess
+from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
+from surrogate_rare.active_learning.interval.assessment import Assessment, Region, assess
 from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.interval.sampling import ROUGH, Sampling
 from surrogate_rare.estimators.base import LimitState
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 
 UNCHECKED_WIDENING = 1.5  # of the spread, for a surrogate that has not passed its checks
 
@@ -44,16 +49,25 @@ class Assessor:
 
     @property
     def beliefs(self) -> list[Belief]:
-        """One for each reading."""
-        return self.runs.crashes.readings(self.fit.margin(self.level))
+        """One for each reading, of the noise and of the crashes."""
+        return [belief for margin in self.margins for belief in self._with_crashes(margin)]
+
+    @property
+    def margins(self) -> list[Belief]:
+        """One for each reading of the noise."""
+        return [each.margin(self.level) for each in readings_of(self.fit, self.runs.noise)]
+
+    def padded(self, points: Tensor) -> Tensor:
+        """As the beliefs take them: physical noise has a column too."""
+        return pad(points, (0, unseen_inputs(self.fit)))
+
+    @property
+    def modes(self) -> HalfSpaces | None:
+        return None if unseen_inputs(self.fit) else self.fit.modes(self.level)
 
     def limit_state(self, belief: Belief) -> LimitState:
-        return LimitState(
-            belief.mean,
-            self.runs.space.dimension,
-            self.runs.landmarks,
-            modes=self.fit.modes(self.level),
-        )
+        landmarks = self.padded(self.runs.landmarks)
+        return LimitState(belief.mean, landmarks.shape[1], landmarks, modes=self.modes)
 
     def usual(self) -> Readings:
         """The nearer the end, the finer the sample; and at last, rival models get their say."""
@@ -77,22 +91,39 @@ class Assessor:
         return self._made[look]
 
     def _assess(self, look: Look) -> Readings:
-        rivals = self.fit.rivals(self.level) if look.rivals else []
-        odds, margins = zip((1.0, self.fit.margin(self.level)), *rivals, strict=True)
+        widening = UNCHECKED_WIDENING if look.wary else 1.0
+        fits = readings_of(self.fit, self.runs.noise, widening)
+        return Readings([each for fit in fits for each in self._assess_one(fit, look, widening)])
+
+    def _assess_one(self, fit: Fit, look: Look, widening: float) -> list[Assessment]:
+        rivals = fit.rivals(self.level) if look.rivals else []
+        odds, margins = zip((1.0, fit.margin(self.level)), *rivals, strict=True)
         estimator, budget = self.sampling.for_a_step(look.variation, look.effort)
-        by_reading = zip(*map(self.runs.crashes.readings, margins), strict=True)
-        return Readings(
-            [
-                assess(
-                    list(zip(odds, beliefs, strict=True)),
-                    spread=self.fit.calibration.spread * (UNCHECKED_WIDENING if look.wary else 1.0),
-                    wary=look.wary,
-                    estimator=estimator,
-                    budget=budget,
-                    landmarks=self.runs.landmarks,
-                    modes=self.fit.modes(self.level),
-                    random=self.runs.random(f"assessment {look.variation}"),
-                )
-                for beliefs in by_reading
-            ]
-        )
+        found = [
+            assess(
+                list(zip(odds, beliefs, strict=True)),
+                spread=self.fit.calibration.spread * widening,
+                wary=look.wary,
+                estimator=estimator,
+                budget=budget,
+                landmarks=self.padded(self.runs.landmarks),
+                modes=self.modes,
+                random=self.runs.random(f"assessment {look.variation}"),
+            )
+            for beliefs in zip(*map(self._with_crashes, margins), strict=True)
+        ]
+        if not self.runs.noise:
+            return found
+        about_runs = self.runs.crashes.readings(self.fit.margin(self.level))
+        return list(map(self._for_choosing_runs, found, about_runs))
+
+    def _for_choosing_runs(self, found: Assessment, belief: Belief) -> Assessment:
+        """A run has only the inputs, and teaches no more than `belief`, noise and all, allows."""
+        points, weights = found.region.points, found.region.weights
+        fails = found.belief.mean(points) < 0 if len(points) else weights < 0
+        inputs = points[:, : self.runs.space.dimension]
+        failures = Region(inputs[fails], weights[fails])
+        return replace(found, belief=belief, region=Region(inputs, weights), failures=failures)
+
+    def _with_crashes(self, margin: Belief) -> list[Belief]:
+        return self.runs.crashes.readings(margin, unseen_inputs(self.fit))

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import torch
 
-from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.interval.assessment import Assessment
+from surrogate_rare.active_learning.interval.assessor import Assessor
 from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate, LimitState, relative_width
@@ -18,7 +18,7 @@ SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a litt
 
 
 def final_readings(step: Step) -> Readings:
-    return step.assessor.careful() if step.stopped else step.assessor.wary()
+    return step.assessor.careful() if step.stopped or step.checked else step.assessor.wary()
 
 
 def final_probability(step: Step) -> Estimate:
@@ -28,16 +28,16 @@ def final_probability(step: Step) -> Estimate:
         estimator, budget = assessor.sampling.for_a_step()
     estimates, intervals = [], []
     for belief, rough in zip(assessor.beliefs, readings.assessments, strict=True):
-        limit_state = _with_modes_of(rough, assessor.limit_state(belief), runs)
+        limit_state = _with_modes_of(rough, assessor.limit_state(belief), assessor)
         found = estimator.estimate(limit_state, budget=budget, random=runs.random("final"))
         estimates.append(found)
         intervals.append(combined(found, rough.probability, rough.interval))
         if _disagree(found, rough):  # one of the two samples has lost a mode
             intervals.append(rough.interval)
     if runs.crashes.scatter:  # so the crashing region's edge is a mere guess
-        alone = assessor.limit_state(step.fit.margin(assessor.level))
-        found = estimator.estimate(alone, budget=budget, random=runs.random("final"))
-        intervals.append(found.interval or (found.probability, found.probability))
+        for alone in map(assessor.limit_state, assessor.margins):
+            found = estimator.estimate(alone, budget=budget, random=runs.random("final"))
+            intervals.append(found.interval or (found.probability, found.probability))
     lows, highs = zip(*intervals, strict=True)
     low, high = min(lows), max(highs)
     if not (step.has_failed and estimates[0].probability and readings.focus.width < 1):
@@ -70,13 +70,14 @@ def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
     )
 
 
-def _with_modes_of(rough: Assessment, limit_state: LimitState, runs: Dataset) -> LimitState:
+def _with_modes_of(rough: Assessment, limit_state: LimitState, assessor: Assessor) -> LimitState:
     """So that the final sample starts from every mode that the assessment found."""
-    region = rough.region
+    region, runs = rough.region, assessor.runs
     if not len(region.points):
         return limit_state
     rows = runs.random("landmarks").resample(region.weights, 64)
-    return replace(limit_state, landmarks=torch.cat([region.points[rows], runs.landmarks]))
+    landmarks = torch.cat([region.points[rows], runs.landmarks])
+    return replace(limit_state, landmarks=assessor.padded(landmarks))
 
 
 def _disagree(estimate: Estimate, rough: Assessment) -> bool:

@@ -1,4 +1,4 @@
-"""The probability and its interval at one step, over every reading of the crashes."""
+"""The probability and its interval at one step, over every reading of the crashes and noise."""
 
 import math
 from dataclasses import dataclass
@@ -12,7 +12,10 @@ IMMATERIAL = 1e-3  # a reading with this share of the probability is not worth r
 
 @dataclass(frozen=True)
 class Readings:
-    """One assessment for each reading of the crashes: as failures first, then as safe."""
+    """One assessment for each reading of the crashes: as failures first, then as safe.
+
+    If noise is read both ways, all that comes twice: with the noise first, then without.
+    """
 
     assessments: list[Assessment]
 

@@ -60,7 +60,10 @@ def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[s
     elif step.runs.crashes.scatter:
         cause = "The scattered crashes are what limits it."
     elif len(readings.assessments) > 1:
-        cause = "More runs cannot settle what the crashes mean."
+        open_ones = ["the crashes"] * bool(step.runs.crashed.any() and not step.runs.crash_means)
+        open_ones += ["the noise"] * (step.runs.noise == "both")
+        verb = "means" if open_ones == ["the noise"] else "mean"
+        cause = f"More runs cannot settle what {' and '.join(open_ones)} {verb}."
     elif readings.width(rtol) <= rtol:
         cause = "Sampling the surrogate is what limits it: raise final_samples."
     else:

@@ -34,3 +34,10 @@ FEWEST_INPUTS = 51  # with fewer, scattered runs find the directions as cheaply
 FIRST_RUNS = 10  # before the first gradient: enough to choose where to measure it
 GRADIENT_STEP = 0.03  # just over the gap at which two points count as one
 FAR_FROM_DONE = 0.3  # an interval this wide calls for the next gradient sooner
+
+# Noise
+AVERAGING_SHARE = 0.75  # of the runs, once only noise is left to learn
+TWINS = 3  # so that one which agrees by chance, or lies across a jump, is outvoted
+NOISE_ODDS = 2.0  # in nats: a noisy fit this near to the best one is worth testing
+# Of the variance of recent errors, at each look. Early on, a kink is taken for some noise too.
+NOISE_SHARES = (0.8, 0.6, 0.4, 0.2)

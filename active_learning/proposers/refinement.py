@@ -60,6 +60,8 @@ class Refinement(Proposer):
         size = len(step.runs)
         far = step.is_fitted and step.widths[-1] > 2 * step.rtol
         grown = min(int(size * self._strategy(step).growth), CANDIDATES // 3)
+        if step.runs.noise:  # one more run adds little to an average
+            grown = max(grown, size // (10 if far else 30))
         return max(size // 30, step.fit.stride, grown) if far else max(1, grown)
 
     def _strategy(self, step: Step) -> Strategy:

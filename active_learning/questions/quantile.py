@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from torch import Tensor
+from torch.nn.functional import pad
 
 from surrogate_rare.active_learning.belief.crashes import CRASHED
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
+from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
 from surrogate_rare.active_learning.interval.final import combined, final_readings
 from surrogate_rare.active_learning.questions.base import Question, too_little_to_learn
 from surrogate_rare.active_learning.step import Step
@@ -29,14 +31,16 @@ class Quantile(Question):
 
     def level(self, runs: Dataset, fit: Fit) -> float:
         level = self._level(runs, fit, None)
-        return self._level(runs, fit, modes) if (modes := fit.modes(level)) else level
+        modes = None if unseen_inputs(fit) else fit.modes(level)
+        return self._level(runs, fit, modes) if modes else level
 
     def _level(self, runs: Dataset, fit: Fit, modes: HalfSpaces | None) -> float:
         estimator, budget = self.sampling.for_a_step()
         assert isinstance(estimator, QuantileEstimator)
         whole = replace(_surface(runs, fit, 0.0, worst=True), modes=modes)
+        read = readings_of(fit, runs.noise)[0]
         # The second serves if crashes alone are likelier than the quantile.
-        for surface in (whole, replace(whole, function=lambda u: fit.latent(u, 0.0))):
+        for surface in (whole, replace(whole, function=lambda u: read.latent(u, 0.0))):
             found = estimator.quantile(
                 surface, self.probability, budget=budget, random=runs.random("level")
             )
@@ -61,7 +65,7 @@ class Quantile(Question):
         wanted, readings = self.probability, final_readings(step)
         rough, fine = self.sampling.for_a_step(), self.sampling.final(readings.width(step.rtol))
 
-        modes = step.fit.modes(step.assessor.level)
+        modes = step.assessor.modes
 
         def search(probability: float, *, final: bool, shift: float, worst: bool) -> Estimate:
             estimator, budget = fine if final else rough
@@ -74,6 +78,7 @@ class Quantile(Question):
             )
 
         sharp = readings.focus.width <= 0.5 and not step.runs.crashed.any()
+        sharp &= step.runs.noise != "both"
         cautious = not step.runs.mirrored  # for the user, crashes count as failures
         found = search(wanted, final=readings.focus.width <= 1, shift=0.0, worst=cautious)
         assert found.level is not None and found.failures is not None
@@ -103,9 +108,14 @@ class Quantile(Question):
 
 
 def _surface(runs: Dataset, fit: Fit, shift: float, *, worst: bool) -> LimitState:
-    """Moved by `shift` standard deviations, with the `worst` or the best reading of the crashes."""
+    """Moved by `shift` standard deviations, with the `worst` or the best reading of the crashes.
+
+    Noise that is read both ways counts, but for the surface that is moved towards safety.
+    """
+    read = readings_of(fit, runs.noise)[-1 if shift > 0 else 0]
 
     def latent(u: Tensor) -> Tensor:
-        return runs.crashes.overlay(fit.latent(u, shift), u, shift, worst=worst)
+        return runs.crashes.overlay(read.latent(u, shift), u, shift, worst=worst)
 
-    return LimitState(latent, runs.space.dimension, runs.landmarks)
+    landmarks = pad(runs.landmarks, (0, unseen_inputs(fit)))
+    return LimitState(latent, landmarks.shape[1], landmarks)

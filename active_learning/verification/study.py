@@ -41,10 +41,7 @@ def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result
     if not _stands(state, job, budget):
         drive(loop)
         size = int(min(size, job.evaluator.remaining))
-        if size < FEWEST_RUNS or not loop.step.runs.is_informative:
-            cause = (
-                "earlier runs fill the budget" if size < FEWEST_RUNS else "there is no surrogate"
-            )
+        if cause := _obstacle(loop, size):
             answer = Answer(loop)
             estimate = answer.estimate
             warning = f"The answer was not verified: {cause}."
@@ -63,6 +60,14 @@ def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result
     if loop.parts.mirrored != state.get("mirrored", False):  # the true runs have turned the study
         estimate = from_the_safe_side(estimate)
     return answer.result(replace(estimate, failures=answer.estimate.failures))
+
+
+def _obstacle(loop: Loop, size: int) -> str | None:
+    if size < FEWEST_RUNS:
+        return "earlier runs fill the budget"
+    if loop.step.runs.noise:
+        return "true runs are noisy too"
+    return None if loop.step.runs.is_informative else "there is no surrogate"
 
 
 def _verdict(checked: Estimate, state: dict[str, Any], refitted: Estimate, job: Job) -> Estimate:

@@ -100,7 +100,12 @@ def bounds(
     with (
         reporter(progress, settings.budget) as report,
         Evaluator(
-            box.joint, budget=settings.budget, executor=executor, journal=journal, workers=workers
+            box.joint,
+            budget=settings.budget,
+            executor=executor,
+            journal=journal,
+            workers=workers,
+            seed=settings.seed,
         ) as evaluator,
     ):
         # The name keeps this study's saved state apart from others in the same journal.

@@ -30,6 +30,11 @@ class Box:
     def __init__(self, problem: Problem, intervals: Mapping[str, Any]) -> None:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be an sr.Problem, not {problem!r}.")
+        if problem.noise == "physical":
+            raise InputError(
+                "Bounds cannot be found with noise='physical'. Make the simulator's random draws "
+                "inputs of the problem, or run sr.estimate at the ends of the intervals."
+            )
         require_parameters("intervals", intervals, "(1400, 1600)")
         self.problem, self.family = problem, Family(problem.space, intervals)
         self.size, self.dimension = len(intervals), problem.space.dimension

@@ -97,6 +97,9 @@ def island_mcmc(
         require_count("particle_moves", particle_moves),
     )
     prior = InputSpace({name: as_marginal(f"Prior {name!r}", law) for name, law in priors.items()})
+    if (noise := getattr(problem, "noise", None)) == "physical" or (noise and surrogate is None):
+        remedy = "Pass a study's surrogate" if noise == "numerical" else "Make its draws inputs"
+        raise InputError(f"island_mcmc takes each run for exact, unlike noise={noise!r}. {remedy}.")
     options = {"executor": executor, "workers": workers, "journal": journal}
     with open_evaluator(problem, surrogate, budget=settings.budget, **options) as evaluator:
         job = Job(evaluator, settings, "island-mcmc")

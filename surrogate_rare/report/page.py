@@ -180,6 +180,8 @@ def _candidates(result: Result, units: Units) -> Iterator[tuple[str, str, Callab
         )
         if result.n_crashes:
             caption += " Crashes play no part in the curve."
+        if "noise" in result.details:
+            caption += " The curve is for the output without its noise, and the band includes that."
     if result.curve:
         caption = "Runs were made for each dot. Between two dots, the lines only join them."
     yield "At other thresholds", caption, partial(exceedance.plot_exceedance, units=units)

@@ -175,6 +175,11 @@ def _step_of(result: Result) -> Step:
             "Other laws are tried on the surrogate of a small probability, and this result of "
             f"{result.method!r} has none. Use 'auto', which can go on from the same journal."
         )
+    if step.runs.noise not in (None, "numerical"):
+        raise InputError(
+            "Other laws cannot be tried where noise counts, or may. Say noise='numerical' if it "
+            "does not; or run the changed problem, which can go on from the same journal."
+        )
     return step
 
 

@@ -27,6 +27,7 @@ from surrogate_rare.simulators.models import CrashError, PointModel, SetupError
 from surrogate_rare.simulators.output_rules import OutputRules
 from surrogate_rare.simulators.outputs import Rule
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
+from surrogate_rare.simulators.seeds import SEED
 from surrogate_rare.simulators.steps import Step, steps_of
 from surrogate_rare.simulators.templates import Template
 
@@ -48,7 +49,7 @@ class Command(PointModel):
 
     In the command and the templates, `{load}` stands for an input at full precision and
     `{load:12.5e}` for one in a format; `{study_dir}` and `{run_dir}` stand for those folders,
-    and `{python}` for this interpreter.
+    `{python}` for this interpreter, and `{seed}` for a whole number that is new in each run.
 
     Args:
         command: The program and its arguments. Or several such steps, as a list or by name, which
@@ -153,8 +154,12 @@ class Command(PointModel):
 
     def unused(self, names: Sequence[str]) -> list[str]:
         """The inputs that no placeholder passes to the program."""
-        used = set().union(*(each.check([*names, *_BUILT_IN]) for each in self._templates))
+        known = [*names, *_BUILT_IN, *[SEED] * self.takes_seed(names, is_noisy=False)]
+        used = set().union(*(each.check(known) for each in self._templates))
         return [name for name in names if name not in used]
+
+    def takes_seed(self, names: Sequence[str], is_noisy: bool) -> bool:
+        return SEED not in names and any(each.asks_for(SEED) for each in self._templates)
 
     def as_passed(self, point: Mapping[str, float]) -> dict[str, float]:
         """`point` after rounding, by each input's finest placeholder."""

@@ -1,6 +1,7 @@
 """The runs that a journal held when a study began: replayed, adopted, or made again as a check."""
 
 import sys
+from collections import defaultdict, deque
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
@@ -17,8 +18,10 @@ SAME_OUTPUT = 1e-6  # of an output's spread over the runs
 
 
 class EarlierRuns:
-    def __init__(self, space: InputSpace, runs: Runs) -> None:
-        self._space, self.runs = space, runs
+    """With `each_once`, a point that is asked for twice takes two runs, as a noisy one must."""
+
+    def __init__(self, space: InputSpace, runs: Runs, *, each_once: bool = False) -> None:
+        self._space, self.runs, self._each_once = space, runs, each_once
         self._replayed = np.zeros(len(runs), dtype=bool)
 
     @cached_property
@@ -27,11 +30,23 @@ class EarlierRuns:
 
     @property
     def n_unused(self) -> int:
-        return self._points.n_distinct - int(self._replayed.sum())
+        size = len(self.runs) if self._each_once else self._points.n_distinct
+        return size - int(self._replayed.sum())
+
+    @cached_property
+    def _unused(self) -> dict[int, deque[int]]:
+        """The runs at each point, by the first of them."""
+        found: dict[int, deque[int]] = defaultdict(deque)
+        for row, first in enumerate(self._points.find(self.runs.x).tolist()):
+            found[first].append(row)
+        return found
 
     def replay(self, x: np.ndarray) -> tuple[np.ndarray, Runs]:
         """Which rows of `x` were run before, and those runs."""
         rows = self._points.find(x)
+        if self._each_once:
+            queues = map(self._unused.get, rows.tolist())
+            rows = np.array([each.popleft() if each else -1 for each in queues], dtype=int)
         known = rows >= 0
         self._replayed[rows[known]] = True
         return known, self.runs.take(rows[known])
@@ -47,15 +62,19 @@ class EarlierRuns:
         runs = self.runs.take(fresh)
         return runs.take(self._in_range(runs.x))
 
-    def recheck(self, run: Callable[[np.ndarray], Runs], journal: Path) -> None:
+    def recheck(self, run: Callable[[np.ndarray, int], Runs], journal: Path) -> None:
         """Repeats the last good run, which a study usually makes near failure."""
         runs = self.possible()
         good = runs.take(~runs.crashed)
         if not len(good):
             print(f"Nothing to recheck: {journal} has no good run.", file=sys.stderr)
             return
-        then = good.take(np.array([-1]))
-        now = run(then.x).widened(then.layout)
+        last = len(good) - 1
+        seed = 0 if good.seeds is None else int(good.seeds[last])
+        # A function of arrays has one seed for a call, so its first point is the one to repeat.
+        first = int((good.seeds == seed).argmax()) if good.seeds is not None and seed else last
+        then = good.take(np.array([first]))
+        now = run(then.x, seed).widened(then.layout)
         values = self._space.names.point(then.x[0]).items()
         point = ", ".join(f"{name} = {as_words(value)}" for name, value in values)
         if now.crashes:

@@ -18,8 +18,9 @@ from surrogate_rare.problem import Problem
 from surrogate_rare.simulators.earlier import EarlierRuns
 from surrogate_rare.simulators.journal import JournalFile
 from surrogate_rare.simulators.kept import KeptRuns
-from surrogate_rare.simulators.models import PointModel, fingerprint, run_model
+from surrogate_rare.simulators.models import PointModel, fingerprint, run_model, takes_seed
 from surrogate_rare.simulators.runs import KnownOutputs, Runs
+from surrogate_rare.simulators.seeds import Seeds
 from surrogate_rare.simulators.states import States
 from surrogate_rare.simulators.workers import Workers
 
@@ -41,6 +42,7 @@ class _Task:
 
     rows: np.ndarray
     x: np.ndarray
+    seed: int | None = None
 
 
 class Evaluator:
@@ -61,12 +63,14 @@ class Evaluator:
         executor: Executor | None = None,
         journal: str | PathLike[str] | None = None,
         workers: int | None = None,
+        seed: int = 0,
     ) -> None:
         self.problem, self.budget = problem, budget
         self.n_pending = 0
         self._n_inputs = len(problem.space.names)
         self._kept = KeptRuns(self._n_inputs)
         self._outputs = KnownOutputs()
+        self._is_seeded = takes_seed(problem.model, problem.space.names, bool(problem.noise))
 
         self._n_submitted = 0
         self._waiting: deque[_Task] = deque()
@@ -90,16 +94,18 @@ class Evaluator:
                 self._open(self._journal)
             on_error.pop_all()
         self._states = States(problem.space, self._journal)
+        self._seeds = Seeds(seed, self.earlier_points)
 
     def _open(self, journal: JournalFile) -> None:
         model, space = self.problem.model, self.problem.space
 
-        def run(x: np.ndarray) -> Runs:
+        def run(x: np.ndarray, seed: int) -> Runs:
             if model is None:
                 raise InputError("recheck needs a model to run, and this study has none.")
+            given = max(seed, 1) if self._is_seeded else None
             if self._workers:
-                return self._workers.outcome(self._workers.start(x), x)
-            return run_model(model, space.names, x)
+                return self._workers.outcome(self._workers.start(x, given), x)
+            return run_model(model, space.names, x, given)
 
         def recheck(runs: Runs) -> None:
             self._is_rechecking = True
@@ -109,7 +115,8 @@ class Evaluator:
         check = recheck if journal.options.recheck else None
         journal.bind(space.names, fingerprint(model, space.names), check)
         if len(runs := journal.runs()):
-            self._earlier = EarlierRuns(space, runs)
+            is_random = self._is_seeded or bool(self.problem.noise)
+            self._earlier = EarlierRuns(space, runs, each_once=is_random)
             self._outputs.require(runs)
 
     def __enter__(self) -> Self:
@@ -257,7 +264,9 @@ class Evaluator:
         self._say_if_departing()
         size = 1 if isinstance(self.problem.model, PointModel) else -(-len(x) // n_calls)
         for at in range(0, len(x), size):
-            self._waiting.append(_Task(rows[at : at + size], x[at : at + size].copy()))
+            points = x[at : at + size].copy()
+            seed = self._seeds.next_for(points) if self._is_seeded else None
+            self._waiting.append(_Task(rows[at : at + size], points, seed))
         self._hand_out()
 
     def _say_if_departing(self) -> None:
@@ -274,7 +283,7 @@ class Evaluator:
     def _hand_out(self) -> None:
         while self._workers and self._waiting and len(self._running) < MAX_HANDED_OUT:
             task = self._waiting.popleft()
-            future = self._workers.start(task.x)
+            future = self._workers.start(task.x, task.seed)
             with self._delivery:
                 self._running[task] = future
             future.add_done_callback(partial(self._deliver, self._workers, task))
@@ -321,7 +330,7 @@ class Evaluator:
             return task, outcome
         task = self._waiting.popleft()
         self.n_pending -= len(task.x)
-        runs = run_model(self.problem.model, self.problem.space.names, task.x)
+        runs = run_model(self.problem.model, self.problem.space.names, task.x, task.seed)
         self._commit(runs)
         return task, runs
 

@@ -69,6 +69,7 @@ def as_calls(runs: Runs) -> Iterator[dict[str, Any]]:
             "crashes": json.dumps(dict(part.crashes)),
             "outputs": None if layout.is_one_number else json.dumps(lengths.get(UNNAMED, lengths)),
             "seconds": seconds if np.isfinite(seconds) else None,
+            "seeds": None if part.seeds is None else part.seeds.astype("<u8").tobytes(),
         }
 
 
@@ -89,4 +90,5 @@ def as_runs(call: Mapping[str, Any], n_inputs: int) -> Runs:
         rows = np.flatnonzero(is_bound.any(axis=1)).tolist()
         crashes = dict.fromkeys(rows, "an output is known only as a bound") | crashes
     seconds = None if call.get("seconds") is None else np.full(len(x), float(call["seconds"]))
-    return Runs.from_flat(x, flat, layout, crashes, seconds)
+    seeds = call.get("seeds") and np.frombuffer(call["seeds"], "<u8").reshape(len(x)).astype(int)
+    return Runs.from_flat(x, flat, layout, crashes, seconds, seeds)

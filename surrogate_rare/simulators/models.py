@@ -13,6 +13,7 @@ from surrogate_rare.errors import InputError, SimulatorError
 from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.identity import Fingerprint, digest, fingerprint_of_callable
 from surrogate_rare.simulators.runs import Runs
+from surrogate_rare.simulators.seeds import SEED, has_seed_argument
 
 
 class SetupError(InputError):
@@ -47,6 +48,10 @@ class PointModel(ABC):
     def fingerprint(self) -> Fingerprint:
         return fingerprint_of_callable(self.run)
 
+    def takes_seed(self, names: Sequence[str], is_noisy: bool) -> bool:
+        """Whether `run` wants a whole number under "seed", beside the inputs."""
+        return False
+
 
 @dataclass(frozen=True)
 class _PointwiseFunction(PointModel):
@@ -54,7 +59,8 @@ class _PointwiseFunction(PointModel):
 
     def check(self, names: Sequence[str]) -> None:
         try:
-            inspect.signature(self.function).bind(**dict.fromkeys(names))
+            seed = [SEED] * self.takes_seed(names, is_noisy=False)
+            inspect.signature(self.function).bind(**dict.fromkeys([*names, *seed]))
         except TypeError as error:
             raise InputError(
                 f"model cannot be called with the inputs {', '.join(names)}: {error}. "
@@ -65,6 +71,9 @@ class _PointwiseFunction(PointModel):
 
     def run(self, point: Mapping[str, float]) -> Any:
         return self.function(**point)
+
+    def takes_seed(self, names: Sequence[str], is_noisy: bool) -> bool:
+        return has_seed_argument(self.function, names, is_noisy)
 
     def fingerprint(self) -> Fingerprint:
         return fingerprint_of_callable(self.function)
@@ -88,21 +97,28 @@ def pointwise(function: Callable[..., Any]) -> PointModel:
     return _PointwiseFunction(function)
 
 
-def run_model(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
+def takes_seed(model: Any, names: Sequence[str], is_noisy: bool) -> bool:
+    if isinstance(model, PointModel):
+        return model.takes_seed(names, is_noisy)
+    return model is not None and has_seed_argument(model, (), is_noisy, after=1)
+
+
+def run_model(model: Any, names: Sequence[str], x: np.ndarray, seed: int | None = None) -> Runs:
     """One call of the model: one row of `x` for a `PointModel`, any number for a function."""
     started = time.perf_counter()
-    runs = _call(model, names, x)
+    runs = _call(model, names, x, {} if seed is None else {SEED: seed})
     seconds = np.full(len(x), (time.perf_counter() - started) / len(x))
-    return Runs.from_flat(x, runs.flat, runs.layout, runs.crashes, seconds)
+    seeds = None if seed is None else np.full(len(x), seed)
+    return Runs.from_flat(x, runs.flat, runs.layout, runs.crashes, seconds, seeds)
 
 
-def _call(model: Any, names: Sequence[str], x: np.ndarray) -> Runs:
+def _call(model: Any, names: Sequence[str], x: np.ndarray, seed: dict[str, int]) -> Runs:
     try:
         if isinstance(model, PointModel):
-            output = model.run(Columns.of(names).point(x[0]))
+            output = model.run(Columns.of(names).point(x[0]) | seed)
         else:
             # A model that writes to its argument must not alter ours.
-            output = model(Columns.of(names).shown(x.copy()))
+            output = model(Columns.of(names).shown(x.copy()), **seed)
     except SetupError:
         raise
     except Exception as error:

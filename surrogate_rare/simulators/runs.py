@@ -1,7 +1,7 @@
 """Finished runs, and the rules by which runs with unequal outputs go together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,18 +20,20 @@ class Runs:
             the shape (n,) in place of its own.
         crashes: By row, a reason for each run that lacks any value.
         seconds: How long each run took, or NaN. `None` if that is known of none.
+        seeds: What a stochastic model was given for each run, or 0. Likewise `None`.
     """
 
     x: np.ndarray
     y: Any  # `Outputs`, whose form the caller knows from its problem
     crashes: Mapping[int, str] = field(default_factory=dict)
     seconds: np.ndarray | None = None
+    seeds: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Runs, (self.x, self.y, self.crashes, self.seconds)  # without what is cached
+        return Runs, (self.x, self.y, self.crashes, self.seconds, self.seeds)  # and no cache
 
     @cached_property
     def layout(self) -> Layout:
@@ -95,8 +97,9 @@ class Runs:
         layout: Layout,
         crashes: Mapping[int, str],
         seconds: np.ndarray | None = None,
+        seeds: np.ndarray | None = None,
     ) -> "Runs":
-        runs = cls(x, layout.unflatten(flat), crashes, seconds)
+        runs = cls(x, layout.unflatten(flat), crashes, seconds, seeds)
         vars(runs).update(flat=flat, layout=layout)
         return runs
 
@@ -113,6 +116,7 @@ class Runs:
         parts = [part.widened(layout) for part in parts]
         starts = np.cumsum([0, *map(len, parts)]).tolist()
         timed = any(part.seconds is not None for part in parts)
+        seeds = [np.zeros(len(part), int) if part.seeds is None else part.seeds for part in parts]
         return cls.from_flat(
             np.concatenate([np.empty((0, n_inputs)), *(part.x for part in parts)]),
             np.concatenate([np.empty((0, layout.size)), *(part.flat for part in parts)]),
@@ -123,6 +127,7 @@ class Runs:
                 for row, reason in part.crashes.items()
             },
             np.concatenate([part.durations for part in parts]) if timed else None,
+            np.concatenate(seeds) if any(part.seeds is not None for part in parts) else None,
         )
 
     def take(self, rows: np.ndarray) -> "Runs":
@@ -130,12 +135,14 @@ class Runs:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows % max(len(self), 1)
         crashed = np.flatnonzero(self.crashed[rows]).tolist()
         crashes = {row: self.crashes[int(rows[row])] for row in crashed}
-        seconds = None if self.seconds is None else self.seconds[rows]
-        return Runs.from_flat(self.x[rows], self.flat[rows], self.layout, crashes, seconds)
+        seconds, seeds = (
+            None if each is None else each[rows] for each in (self.seconds, self.seeds)
+        )
+        return Runs.from_flat(self.x[rows], self.flat[rows], self.layout, crashes, seconds, seeds)
 
     def at(self, x: np.ndarray) -> "Runs":
         """The same runs with their points written otherwise, as in another order of columns."""
-        return Runs.from_flat(x, self.flat, self.layout, self.crashes, self.seconds)
+        return Runs.from_flat(x, self.flat, self.layout, self.crashes, self.seconds, self.seeds)
 
     def widened(self, layout: Layout) -> "Runs":
         """With the outputs of `layout`. Those that these runs lack at that length are missing."""
@@ -150,7 +157,7 @@ class Runs:
                 absent.append(name or "output")
         reason = f"the run gave no {_listed(absent)}"
         crashes = dict.fromkeys(range(len(self)) if absent else (), reason) | dict(self.crashes)
-        return Runs.from_flat(self.x, flat, layout, crashes, self.seconds)
+        return Runs.from_flat(self.x, flat, layout, crashes, self.seconds, self.seeds)
 
 
 class KnownOutputs:
@@ -176,7 +183,7 @@ class KnownOutputs:
         """`runs` in the known layout. If they do not fit it: as crashes, and why."""
         misfit = self._learn(runs)
         if misfit:
-            runs = Runs(runs.x, runs.y, dict.fromkeys(range(len(runs)), misfit), runs.seconds)
+            runs = replace(runs, crashes=dict.fromkeys(range(len(runs)), misfit))
         return runs.widened(self.layout), misfit
 
     def _learn(self, runs: Runs) -> str | None:

@@ -29,7 +29,9 @@ def open_evaluator(problem: Problem, surrogate: Any, **options: Any) -> Evaluato
         raise InputError(
             f"surrogate has the inputs {', '.join(known)}, which are not the problem's."
         )
-    return Evaluator(varied(problem, model=lambda x: surrogate.predict(x)[0]), **options)
+    return Evaluator(
+        varied(problem, model=lambda x: surrogate.predict(x)[0], noise=None), **options
+    )
 
 
 def varied(problem: Problem, **changes: Any) -> Problem:
@@ -38,4 +40,5 @@ def varied(problem: Problem, **changes: Any) -> Problem:
     arguments = {name: getattr(problem, name) for name in names}
     arguments["correlation"] = problem.space.correlation or None
     arguments["copula"] = problem.space.dependence.copulas
+    arguments["noise"] = problem.noise
     return Problem(**arguments | changes)

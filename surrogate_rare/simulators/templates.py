@@ -40,6 +40,10 @@ class Template:
             used.add(name)
         return used
 
+    def asks_for(self, name: str) -> bool:
+        """Whether it has that placeholder. A shell's `${name}` does not count."""
+        return any(each["name"] == name and not each["escape"] for each in self._placeholders(()))
+
     def refuse_near_miss(self, unused: str) -> None:
         """An input that never reaches the solver would pass for one that does not matter."""
         pattern = rf"\{{+\s*{re.escape(unused)}\s*(:[^{{}}]*)?\}}+"

@@ -20,7 +20,7 @@ class Workers:
 
     def __init__(self, model: Any, names: Sequence[str], executor: Any, count: int | None) -> None:
         self._count = count
-        call = partial(run_model, model, names)
+        call = partial(_run, model, names)
         if executor is not None:
             self._pool = pools.pool_on(executor, call)
         elif require_count("workers", count) > MAX_LOCAL_WORKERS:
@@ -33,9 +33,9 @@ class Workers:
     def count(self) -> int:
         return self._count or self._pool.count
 
-    def start(self, x: np.ndarray) -> Future[Runs]:
+    def start(self, x: np.ndarray, seed: int | None = None) -> Future[Runs]:
         try:
-            return self._pool.start(x)
+            return self._pool.start((x, seed))
         except Exception as error:
             raise pools.workers_lost(error) from error
 
@@ -53,3 +53,7 @@ class Workers:
     def close(self, *, interrupt: bool) -> None:
         """With `interrupt`, end the runs under way. The user's executor stays open."""
         self._pool.close(interrupt=interrupt)
+
+
+def _run(model: Any, names: Sequence[str], call: tuple[np.ndarray, int | None]) -> Runs:
+    return run_model(model, names, *call)

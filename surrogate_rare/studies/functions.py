@@ -14,6 +14,7 @@ import cloudpickle
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.files.text import MEGABYTE, read_bytes
 from surrogate_rare.simulators.models import PointModel, pointwise
+from surrogate_rare.simulators.seeds import SEED
 
 
 def load_function(reference: str, folder: Path, names: Sequence[str]) -> Any:
@@ -26,6 +27,7 @@ def load_function(reference: str, folder: Path, names: Sequence[str]) -> Any:
     except ValueError:  # compiled
         return model
     required = [each for each in arguments if each.default is each.empty]
+    required = required[:1] + [each for each in required[1:] if each.name != SEED or SEED in names]
     takes_one = len(required) == 1 and required[0].kind is not required[0].VAR_KEYWORD
     names_them = {each.name for each in arguments} >= set(names)
     return model if takes_one and not names_them else pointwise(model)

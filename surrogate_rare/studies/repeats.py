@@ -16,6 +16,9 @@ NEAR = 0.02  # likewise: two points farther apart are two, however many digits t
 ROUNDING = 6e-6  # a spreadsheet saves what it shows, which may be six digits: 2.10457E+11
 
 
+_MEND = "Mend or drop the row. If the simulator is noisy, set noise, and both runs are kept."
+
+
 def new_runs(
     problem: "Problem", known: Runs, told: Runs, table: Table, *, replace_crashes: bool
 ) -> tuple[Runs, np.ndarray]:
@@ -38,7 +41,9 @@ def new_runs(
         return lost[row] == lost[other] and not _differ(flat[row], flat[other]).any()
 
     is_new = np.zeros(len(both), dtype=bool)
-    for row, twin, nearby in zip(range(start, len(both)), map(min, twins), rounded, strict=True):
+    for row, same, nearby in zip(range(start, len(both)), twins, rounded, strict=True):
+        # Under noise, a point may have been run many times. The same output is the same run.
+        twin = min(other for other in same if agree(row, other) or not problem.noise)
         if twin == row:
             twin = next((other for other in nearby if agree(row, other)), row)
         elif not agree(row, twin):
@@ -102,7 +107,7 @@ def _conflict(runs: Runs, row: int, twin: int, place: str, other: str) -> InputE
     was_crash = other == "the journal" and np.isnan(known).all()
     return InputError(
         f"{place}: {name} is {told[column]}, but {other} has {known[column]} for the same point. "
-        + ("To replace crashes, add --retry-crashes." if was_crash else "Mend or drop the row.")
+        + ("To replace crashes, add --retry-crashes." if was_crash else _MEND)
         + " If the journal's is the mistake, add --replace."
         * (other == "the journal" and not was_crash)
     )

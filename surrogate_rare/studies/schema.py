@@ -96,10 +96,11 @@ class FailureSection(Section):
     side: Literal["above", "below"] | None = None
     output: Text | None = None
     crash_means: Text | None = None
+    noise: Text | None = None
 
     @model_validator(mode="after")
     def _one_question(self) -> Self:
-        asked = self.model_fields_set - {"crash_means", "response", "system"}
+        asked = self.model_fields_set - {"crash_means", "noise", "response", "system"}
         is_quantile = asked - {"output"} == {"probability", "side"}
         if not (is_quantile or (asked and asked <= {"above", "below"})):
             raise ValueError(

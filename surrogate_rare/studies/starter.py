@@ -33,6 +33,7 @@ command = ["{python}", "{study_dir}/solver.py", "{load}", "{span}", "{modulus}",
 [failure]
 above = 20    # or below. For a quantile instead: probability = 1e-6 with side = "above"
 # crash_means = "failure"     # or "safe". Left out, the interval covers both.
+# noise = "numerical"         # or "physical". Left out, it is detected. A command may take {seed}.
 
 # Several outputs, in place of output above. Then write: above = { tip = 20, stress = 355 }
 # [outputs]

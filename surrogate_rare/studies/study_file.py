@@ -247,6 +247,7 @@ class StudyFile:
                 correlation={(a, b): value for a, row in pairs for b, value in row.items()} or None,
                 **question,
                 crash_means=failure.crash_means,  # type: ignore[arg-type]
+                noise=failure.noise,  # type: ignore[arg-type]
             )
 
     def _build_model(self, names: list[str]) -> Any:

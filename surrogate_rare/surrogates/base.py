@@ -34,6 +34,7 @@ class TrainingData:
     physical units where that differs. `level` is `None` while a quantile is being sought.
     `gap` has been opened in the values, where outputs tie next to the level. Where the output is
     known to vary along a few `directions` only, those are columns (2, d, r), in either units.
+    If the values are noisy, `noise` (n,) is each one's variance, but for a common factor.
     """
 
     points: Tensor
@@ -42,6 +43,7 @@ class TrainingData:
     physical: Callable[[Tensor], Tensor] | None = None
     gap: Gap = field(default_factory=Gap)
     directions: Tensor | None = None
+    noise: Tensor | None = None
 
     def scores(self, points: Tensor) -> Tensor:
         """The coordinates that are not physical: `points`, with the value of any discrete input."""

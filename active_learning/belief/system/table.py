@@ -181,10 +181,10 @@ class Table:
         rows = self._rows(columns).nonzero()[:, 0]
         # A repeated point would count as perfect evidence of no noise.
         first = np.unique(self.runs.points[rows].cpu().numpy(), axis=0, return_index=True)[1]
-        rows = rows[np.sort(first).tolist()]
-        data = TrainingData(
-            self.runs.points[rows], self.runs.values[rows], None, self.runs.training.physical
-        )
+        rows = rows if self.runs.noise else rows[np.sort(first).tolist()]
+        values, physical = self.runs.values[rows], self.runs.training.physical
+        noise = torch.ones_like(values) if self.runs.noise else None
+        data = TrainingData(self.runs.points[rows], values, None, physical, noise=noise)
         levels = None if self.levels is None else self.levels[columns]
         values = self.values[rows[:, None], columns]
         return SharedKriging.of(data, values, levels, focus, earlier, **effort)

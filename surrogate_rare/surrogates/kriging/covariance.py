@@ -186,7 +186,7 @@ class Covariance:
             yield gaps.clamp_min_(-200).exp_()
 
 
-def factorise(matrix: Tensor, noise: float) -> Tensor:
+def factorise(matrix: Tensor, noise: float | Tensor) -> Tensor:
     """The Cholesky factor, with `noise` and the least nugget that allows one added in place."""
     diagonal = matrix.diagonal().add_(noise)
     for power in range(7):

@@ -36,6 +36,7 @@ from surrogate_rare.tensors import to_numpy, to_tensor
 #                            linear square cross stationary additive noise
 TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -36.0])
 VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.12])
+TYPICAL_NOISE = -5.0  # in place of the last, if the output is known to be noisy
 LENGTH_SPREAD = 1.2  # of the mean log length
 LENGTH_SCATTER = 1.0  # of the log lengths about their mean
 
@@ -62,8 +63,8 @@ def default_parameters(dimension: int) -> np.ndarray:
 class Coordinates:
     """Training points, with the kernel parts that no parameter changes."""
 
-    def __init__(self, x: Tensor) -> None:
-        self.x = x
+    def __init__(self, x: Tensor, noise: Tensor | None = None) -> None:
+        self.x, self.noise = x, noise
         product, squares = x @ x.T / x.shape[1], x.square()
         parts = [product, squares @ squares.T / x.shape[1], product.square()]
         self.trend = torch.stack(parts).flatten(1)
@@ -85,6 +86,9 @@ class Evidence:
         self.form, self.coordinates, self.family = form, coordinates, family
         self.size, self.dimension = coordinates.x.shape
         self._learns_warp = form.warp in warps.LEARNED
+        self._typical, self._most_noise = TYPICAL_VARIANCES, -1.0
+        if coordinates.noise is not None:
+            self._typical, self._most_noise = np.r_[TYPICAL_VARIANCES[:-1], TYPICAL_NOISE], 1.0
         if not self._learns_warp:
             self._targets = family.targets(warps.START)
 
@@ -114,10 +118,12 @@ class Evidence:
             parts += [each.mean(0), each.mul_(self.coordinates.gaps).mean(0)]
             matrix.add_(parts[1], alpha=variances[ADDITIVE])
 
-        factor = factorise(matrix, variances[NOISE])
+        noise = self.coordinates.noise
+        factor = factorise(matrix, variances[NOISE] if noise is None else noise * variances[NOISE])
         weights, pull = self.solve(factor, y)
         flat = pull.view(-1)
-        sums = [pull.trace(), factor.diagonal().log().sum(), *(flat @ p.view(-1) for p in parts)]
+        of_noise = pull.trace() if noise is None else pull.diagonal() @ noise
+        sums = [of_noise, factor.diagonal().log().sum(), *(flat @ p.view(-1) for p in parts)]
         trend_sums = self.coordinates.trend @ flat
         pull.mul_(slope)
         moved = (pull.sum(1, keepdim=True) * embedded).addmm_(pull, embedded, alpha=-1)
@@ -159,7 +165,7 @@ class Evidence:
         """Minus the log prior, and its gradient."""
         form, d = self.form, self.dimension
         gradient = np.zeros_like(parameters)
-        offset = parameters[VARIANCES] - TYPICAL_VARIANCES
+        offset = parameters[VARIANCES] - self._typical
         distance = np.sqrt(1 + offset**2)
         cost = VARIANCE_PULL @ (distance - 1)
         gradient[VARIANCES] = VARIANCE_PULL * offset / distance
@@ -200,9 +206,11 @@ class Evidence:
     ) -> Fit:
         """Gives up if the last `patience` steps gained too little, or cannot reach `to_beat`."""
         d = self.dimension
+        if self.coordinates.noise is not None and start[NOISE] == default_parameters(d)[NOISE]:
+            start = np.where(np.arange(len(start)) == NOISE, TYPICAL_NOISE, start)
         middle = typical_log_length(d)
         bounds = np.array(
-            [(-32.0, 9.0)] * 5 + [(-40.0, -1.0), (-4.0, 3.0), *warps.BOUNDS]
+            [(-32.0, 9.0)] * 5 + [(-40.0, self._most_noise), (-4.0, 3.0), *warps.BOUNDS]
             + [(middle - 6, middle + 7)] * d + [(-30.0, 30.0)] * (d * self.form.rank)
         )  # fmt: skip
         # In these units a step of 1 means about as much along every parameter.

@@ -1,5 +1,7 @@
 """The error that comes from having learned the metric from few points."""
 
+import copy
+
 import torch
 from torch import Tensor
 
@@ -33,6 +35,14 @@ class MetricDoubt:
         """Columns whose inner products are the covariance to add between the points `x`."""
         turned = self._root.mm(self._effects(x, slope))
         return turned.addmm_(self._whitened, whitened_cross, alpha=-1)
+
+    def after(self, lower: Tensor) -> "MetricDoubt":
+        """The same doubt, for a whitener that has been multiplied by the triangle `lower`."""
+        same = copy.copy(self)
+        same._whitened = torch.linalg.solve_triangular(
+            lower, self._whitened, upper=False, left=False
+        )
+        return same
 
     def _effects(self, x: Tensor, slope: Tensor) -> Tensor:
         """The fitted surface's derivative with respect to each entry of the metric, a row each."""

@@ -23,6 +23,7 @@ from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.surrogates.kriging.warps import WARPS
+from surrogate_rare.surrogates.noise.process import NoisySelection
 from surrogate_rare.surrogates.saving import save
 from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
 
@@ -68,14 +69,20 @@ class Kriging(Model):
     def __repr__(self) -> str:
         return repr(self._selection) if self._selection else f"Kriging({self._choices})"
 
-    def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Selection:
+    def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Any:
+        if data.noise is not None:
+            earlier = previous.selection if isinstance(previous, NoisySelection) else None
+            return NoisySelection(Selection.of(data, self._choices, earlier))
         earlier = previous if isinstance(previous, Selection) else None
         return Selection.of(_without_repeats(data), self._choices, earlier)
 
-    def state_of(self, predictor: Selection) -> Any:
+    def state_of(self, predictor: Selection | NoisySelection) -> Any:
         return predictor.state()
 
-    def restore(self, data: TrainingData, state: Any) -> Selection:
+    def restore(self, data: TrainingData, state: Any) -> Any:
+        if state.get("noisy"):
+            data = replace(data, noise=torch.ones_like(data.values))
+            return NoisySelection(Selection.from_state(state, data, self._choices))
         return Selection.from_state(state, _without_repeats(data), self._choices)
 
     def fit(self, x: Any, y: Any) -> Self:

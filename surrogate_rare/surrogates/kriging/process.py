@@ -1,5 +1,6 @@
 """The posterior of one fitted model, with a prediction path that never forms a large matrix."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import accumulate
@@ -46,20 +47,44 @@ class Process:
         matrix, slope = self.prior(self._anchors, self.x)
         variance = self.prior.variance(self.x)
         matrix.diagonal().copy_(variance)
-        factor = factorise(matrix, self.noise)
+        factor = factorise(matrix, self.noise if data.noise is None else self.noise * data.noise)
         self.nugget = matrix.diagonal() - variance
         self.weights = torch.cholesky_solve(self.targets[:, None], factor)[:, 0]
         identity = torch.eye(size, dtype=torch.float64, device=device)
-        self.whitener = torch.linalg.solve_triangular(factor, identity, upper=False).contiguous()
-        bands = self.whitener.tensor_split(max(1, round(size / BAND_ROWS)))
-        ends = list(accumulate(map(len, bands)))
-        self._bands = [band[:, :end] for band, end in zip(bands, ends, strict=True)]
+        self._whiten_by(torch.linalg.solve_triangular(factor, identity, upper=False))
         self._polynomial = self.prior.polynomial(self._anchors, self.weights)
         values = CPU_CHUNK_VALUES if device.type == "cpu" else GPU_CHUNK_VALUES
         self.chunk_rows = max(128, values // size)
         self.metric_doubt = None
         if slope is not None:
             self.metric_doubt = MetricDoubt(self.prior, self.x, slope, self.weights, self.whitener)
+
+    def _whiten_by(self, whitener: Tensor) -> None:
+        self.whitener = whitener.contiguous()
+        bands = self.whitener.tensor_split(max(1, round(len(whitener) / BAND_ROWS)))
+        ends = list(accumulate(map(len, bands)))
+        self._bands = [band[:, :end] for band, end in zip(bands, ends, strict=True)]
+
+    def without_noise(self) -> "Process":
+        """A copy whose standard deviation is that of the output beneath the noise."""
+        smooth = copy.copy(self)
+        smooth.noise = 0.0
+        return smooth
+
+    def with_noise_scaled(self, factor: float) -> "Process":
+        """A copy for predicting, as if the runs' noise had been smaller by `factor`, at most 1.
+
+        The mean is the same weighted sum of the runs, so only its error changes.
+        """
+        passed_on = (self.whitener * self.nugget) @ self.whitener.T * (1 - factor**2)
+        passed_on.diagonal().add_(1)
+        # Factorised from the far corner, so that the whitener stays lower triangular.
+        lower = torch.linalg.cholesky(passed_on.flip(0, 1)).flip(0, 1).T
+        scaled = copy.copy(self)
+        scaled._whiten_by(lower @ self.whitener)
+        if self.metric_doubt is not None:
+            scaled.metric_doubt = self.metric_doubt.after(lower)
+        return scaled
 
     def __repr__(self) -> str:
         form = self.fit.form

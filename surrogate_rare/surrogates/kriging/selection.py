@@ -81,7 +81,7 @@ class Search:
     def evidence(self, form: Form) -> Evidence:
         if form.physical not in self._coordinates:
             x = coordinates_of(self.data, form.physical)(self.data.points)
-            self._coordinates[form.physical] = Coordinates(x)
+            self._coordinates[form.physical] = Coordinates(x, self.data.noise)
         return self.choices.evidence(
             form, self._coordinates[form.physical], self.families[form.warp]
         )
@@ -240,7 +240,8 @@ def _thinned(data: TrainingData) -> TrainingData:
         return data
     even = torch.linspace(0, size - 1, MOST_FITTED_POINTS - 2, device=data.points.device).long()
     rows = torch.cat([even, data.values.argmin()[None], data.values.argmax()[None]]).unique()
-    return replace(data, points=data.points[rows], values=data.values[rows])
+    noise = None if data.noise is None else data.noise[rows]
+    return replace(data, points=data.points[rows], values=data.values[rows], noise=noise)
 
 
 class Selection(Process):

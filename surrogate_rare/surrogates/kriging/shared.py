@@ -4,6 +4,7 @@ One Cholesky factor then serves any number of components. Their errors are corre
 leave-one-out errors are, so neighbours on a mesh are wrong together.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -193,6 +194,11 @@ class SharedProcess:
     def mean(self, points: Tensor) -> Tensor:
         return torch.cat([rows for rows, _ in self.features(points)]) @ self.whitened
 
+    def without_noise(self) -> "SharedProcess":
+        smooth = copy.copy(self)
+        smooth.process = self.process.without_noise()
+        return smooth
+
     def features(self, points: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """In chunks: rows that times `whitened` give the means, and the std at a scale of 1."""
         rows = max(32, min(self.process.chunk_rows, CHUNK_VALUES // self.size))
@@ -243,7 +249,7 @@ class SharedKriging:
         """
         # The search only needs to know which runs it has kept, so their numbers stand for values.
         numbers = to_tensor(range(len(values)), values.device)
-        data = TrainingData(data.points, numbers, None, data.physical)
+        data = TrainingData(data.points, numbers, None, data.physical, noise=data.noise)
         mixed = earlier["mixed"] if isinstance(earlier, dict) else []
         if isinstance(earlier, SharedKriging) and values.shape[1] <= MOST_MIXED:
             mixed = _best_powers(earlier.selection.fit, data, values, levels)
