@@ -4,6 +4,8 @@ from surrogate_rare.active_learning import criteria
 from surrogate_rare.active_learning.interval.population import Population
 from surrogate_rare.active_learning.proposers.first_design import WideDesign
 from surrogate_rare.active_learning.selection.batches import Conditioning, Exploring, KMeans
+from surrogate_rare.active_learning.selection.candidates import MarkovChains, PlausibleRegion
+from surrogate_rare.active_learning.selection.optimised import Optimised
 from surrogate_rare.active_learning.selection.swarm import Swarm
 from surrogate_rare.active_learning.stopping import (
     AllOf,
@@ -25,6 +27,9 @@ __all__ = [
     "Exploring",
     "IntervalWidth",
     "KMeans",
+    "MarkovChains",
+    "Optimised",
+    "PlausibleRegion",
     "Population",
     "Situation",
     "Stability",

@@ -65,7 +65,8 @@ class Answer:
             )
             if not unseen_inputs(step.fit):  # else failure has no boundary among the inputs
                 fields["limit_state"] = at_level.limit_state(at_level.beliefs[0])
-            fields["surrogate"] = replace(self._parts.learner.for_users(step.fit), _step=step)
+            if surrogate := self._parts.learner.for_users(step.fit):
+                fields["surrogate"] = replace(surrogate, _step=step)
             details = {
                 "surrogate": step.fit.describe(),
                 "spread_factor": step.fit.calibration.spread,

@@ -42,7 +42,7 @@ class Checkpoint:
         for proposer in parts.proposers:
             if proposer.name in state["proposers"]:
                 proposer.state = state["proposers"][proposer.name]
-        fitted = self._assessor(state["fit"]) if state["fit"] else None
+        fitted = recalled(parts, self._job, state["fit"]) if state["fit"] else None
         step = Step(
             fitted.runs if fitted else self._first_runs(0),
             parts.domain,
@@ -69,21 +69,24 @@ class Checkpoint:
             "stopped": step.stopped,
             "checked": step.checked,
             "rules": self._parts.ending.terms,
-            "fit": last_fitted and _state_of(last_fitted.assessor),
+            "fit": last_fitted and state_of(last_fitted.assessor),
         }
         self._job.evaluator.save_state(self._parts.key, state)
 
     def _first_runs(self, size: int) -> Dataset:
         return self._parts.learner.read(self._job.evaluator.runs.take(np.arange(size)))
 
-    def _assessor(self, state: dict[str, Any]) -> Assessor:
-        omissions = Omissions(tuple(state["set_aside"]), tuple(map(tuple, state["stencils"])))
-        runs = self._first_runs(state["size"]).omitting(omissions)
-        fit = self._parts.learner.restore(runs, state)
-        return self._parts.assessor(runs, fit, state["last_width"])
+
+def recalled(parts: Parts, job: Job, state: dict[str, Any]) -> Assessor:
+    """The inverse of `state_of`. A fit of which only the `size` was kept is made afresh."""
+    runs = parts.learner.read(job.evaluator.runs.take(np.arange(state["size"])))
+    if state.keys() == {"size"}:
+        return parts.assessor(runs, parts.learner.learn(runs, None))
+    runs = runs.omitting(Omissions(tuple(state["set_aside"]), tuple(map(tuple, state["stencils"]))))
+    return parts.assessor(runs, parts.learner.restore(runs, state), state["last_width"])
 
 
-def _state_of(assessor: Assessor) -> dict[str, Any] | None:
+def state_of(assessor: Assessor) -> dict[str, Any] | None:
     if (fit := assessor.fit.state()) is None:
         return None
     return fit | {

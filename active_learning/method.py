@@ -11,7 +11,7 @@ from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
 from surrogate_rare.active_learning.belief.system.learner import AnyOutputs
 from surrogate_rare.active_learning.criteria.base import Criterion
 from surrogate_rare.active_learning.criteria.direct import NearestBoundary
-from surrogate_rare.active_learning.criteria.names import CRITERIA
+from surrogate_rare.active_learning.criteria.names import WITH_CONTROL
 from surrogate_rare.active_learning.criteria.variance_reduction import VarianceReduction
 from surrogate_rare.active_learning.domain import Domain, Everywhere, OnStates
 from surrogate_rare.active_learning.driver import drive
@@ -50,6 +50,7 @@ from surrogate_rare.active_learning.selection.batches import (
     Exploring,
     lacks_covariance,
 )
+from surrogate_rare.active_learning.selection.candidates import Candidates, PlausibleRegion
 from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
 from surrogate_rare.active_learning.target import aimed_at
 from surrogate_rare.active_learning.verification.study import solve_and_verify
@@ -84,6 +85,7 @@ class ActiveLearning:
         samples: The estimator's budget of surrogate evaluations at each step.
         final_samples: Its budget for the final estimate.
         first_design: The runs made before any surrogate exists.
+        candidates: The points among which the criterion chooses.
         batching: Chooses several points at once.
         probes: The most runs spent on safe-looking ground before stopping, to find hidden modes.
             0 also skips the spot checks of the boundary.
@@ -103,6 +105,7 @@ class ActiveLearning:
     samples: int = 20_000
     final_samples: int = 3_000_000
     first_design: FirstDesign = field(default_factory=WideDesign)
+    candidates: Candidates = field(default_factory=PlausibleRegion)
     batching: Batching = field(default_factory=Conditioning)
     probes: int = 8
     gradients: int = 4
@@ -115,15 +118,16 @@ class ActiveLearning:
 
     def __post_init__(self) -> None:
         if isinstance(self.criterion, str):
-            if self.criterion not in CRITERIA:
-                raise unknown_name("criterion", self.criterion, CRITERIA)
-            object.__setattr__(self, "criterion", CRITERIA[self.criterion])
+            if self.criterion not in WITH_CONTROL:
+                raise unknown_name("criterion", self.criterion, WITH_CONTROL)
+            object.__setattr__(self, "criterion", WITH_CONTROL[self.criterion])
         roles = {
             "surrogate": (Surrogate, "learn"),
             "criterion": (Criterion, "score"),
             "stopping": (StoppingRule, "is_met"),
             "estimator": (Estimator | None, "estimate"),
             "first_design": (FirstDesign, "points"),
+            "candidates": (Candidates, "candidates"),
             "batching": (Batching, "select"),
             "pass_fail": (Surrogate | None, "learn"),
         }
@@ -136,7 +140,7 @@ class ActiveLearning:
             if isinstance(part, type) or not isinstance(part, role):
                 raise InputError(f"{name} must be an object with a `{verb}` method, not {part!r}.")
         for name in ("samples", "final_samples"):
-            require_count(name, getattr(self, name), 100 if self.estimator else 20_000)
+            require_count(name, getattr(self, name), self._fewest_samples)
         for name in ("probes", "gradients"):
             require_count(name, getattr(self, name), 0)
         if self.growth != 0:
@@ -147,6 +151,12 @@ class ActiveLearning:
             raise lacks_covariance(self.criterion, type(self.surrogate).__name__)
         if isinstance(self.estimator, Population):
             object.__setattr__(self, "estimator", Population(int(self.samples)))
+            if isinstance(self.candidates, Population):
+                object.__setattr__(self, "candidates", self.estimator)
+
+    @property
+    def _fewest_samples(self) -> int:
+        return 100 if self.estimator else 20_000
 
     @property
     def _classifies(self) -> bool:
@@ -207,8 +217,8 @@ class ActiveLearning:
             return "it gives no failing points, from which the next runs are chosen."
         return None
 
-    def solve(self, job: Job) -> Result:
-        parts = self.parts(job)
+    def solve(self, job: Job, parts: Parts | None = None) -> Result:
+        parts = parts or self.parts(job)
         if self.verify:
             return solve_and_verify(
                 parts, job, self.verify, job.settings.budget or self.default_budget
@@ -228,8 +238,10 @@ class ActiveLearning:
         domain = domain or Everywhere(job.problem.space)
         if states := job.problem.space.states:
             domain = OnStates(domain, states)
-        if question is not None:
-            return self._parts(job, question, domain)
+        if question is not None:  # it moves the inputs' law, which a population cannot follow
+            is_fixed = isinstance(self.candidates, Population)
+            method = replace(self, candidates=PlausibleRegion()) if is_fixed else self
+            return method._parts(job, question, domain)
         if (target := job.settings.target) is not None:
             return aimed_at(target, self._on_one_side(job, domain, mirrored=False))
         return self._on_one_side(job, domain, mirrored=(job.settings.probability or 0) > NEAR_ONE)
@@ -306,7 +318,7 @@ class ActiveLearning:
 
     def _surrogates_and_refinement(self) -> tuple[Surrogates, Refinement]:
         """Each with what takes its place while the outputs only say pass or fail."""
-        usual = Strategy(self.criterion, self.batching, self.growth)
+        usual = Strategy(self.criterion, self.batching, self.growth, self.candidates)
         if self.pass_fail is None or self._classifies:
             return Surrogates(self.surrogate, self.surrogate), Refinement(usual, usual)
         looks_ahead = getattr(self.criterion, "needs_covariance", False)

@@ -9,7 +9,10 @@ from surrogate_rare.active_learning.method import CLASSIFIER_GROWTH, ActiveLearn
 from surrogate_rare.active_learning.proposers.first_design import WideDesign
 from surrogate_rare.active_learning.selection.batches import Exploring, KMeans
 from surrogate_rare.active_learning.selection.swarm import Swarm
-from surrogate_rare.active_learning.stopping import CriterionThreshold, Stability
+from surrogate_rare.active_learning.stopping import (
+    CriterionThreshold,
+    Stability,
+)
 from surrogate_rare.estimators import NAIS, CrossEntropy, ImportanceSampling, SubsetSimulation
 from surrogate_rare.surrogates.neural import Neural
 from surrogate_rare.surrogates.svm import SVM, SVR
@@ -28,6 +31,7 @@ RECIPES: dict[str, Callable[..., ActiveLearning]] = {
     "ak-mcs": _kriging(
         criterion=criteria.U(),
         estimator=Population(),
+        candidates=Population(),
         samples=100_000,
         stopping=CriterionThreshold(-2.0),
     ),
@@ -36,7 +40,7 @@ RECIPES: dict[str, Callable[..., ActiveLearning]] = {
     "egra": _kriging(criterion=criteria.ExpectedFeasibility()),
     "sur": _kriging(criterion=criteria.SUR(1)),
     "timse": _kriging(criterion=criteria.TIMSE()),
-    "max-min": _kriging(criterion=criteria.MaxMin()),
+    "max-min": _kriging(criterion=criteria.MaxMin(farthest_move=0.5)),
     "bayesian-subset": _kriging(criterion=criteria.SUR(3), estimator=SubsetSimulation()),
     "kriging-cross-entropy": _kriging(
         criterion=criteria.MisclassificationReduction(), estimator=CrossEntropy(family="mixture")

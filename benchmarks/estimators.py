@@ -28,6 +28,8 @@ from surrogate_rare.tensors import one_thread
 WORKERS = 100
 GIVE_UP = 25  # stages of a peer that has no budget of its own; a run that gets there is left out
 LAPLACE = CrossEntropy(family="laplace")
+ORTHANTS = sr.estimators.AdaptiveDirectionalSampling(strata="orthants", pilot_share=0.5)
+BATCHES = MovingParticles(n_batches=100, n_moves=20)
 # The label, the method, the case, the published relative error and its calls.
 PUBLISHED = [
     ("exponential twisting", "exponential-twisting", "identity", 0.07, 1_000),
@@ -47,6 +49,9 @@ PUBLISHED = [
     ("adaptive directional", "adaptive-directional", "four-branch-rare", 0.03, 2_000),
     ("adaptive directional", "adaptive-directional", "polynomial-product-5", 0.034, 24_600),
     ("moving particles", MovingParticles(n_parallel=500), "damped-oscillator", 0.12, 297_000),
+    ("directional, orthants", ORTHANTS, "four-branch-rare", 0.03, 2_000),
+    ("directional, orthants", ORTHANTS, "polynomial-product-5", 0.034, 24_600),
+    ("moving particles, 100 batches", BATCHES, "damped-oscillator", 0.12, 297_000),
     ("peaks over threshold", "peaks-over-threshold", "four-branch", 0.09, 10_000),
     (
         "peaks, plain draws",

@@ -40,7 +40,9 @@ class Wrong:
 
 def wrong(seeds):
     method = sr.ActiveLearning(surrogate=Wrong(), criterion="u", verify=400)
-    comparison = sr.compare("four-branch", method, seeds=5 * seeds, budget=410, batch_size=400)
+    comparison = sr.compare(
+        "four-branch", method, seeds=5 * seeds, budget=410, batch_size=400, curves=False
+    )
     (row,) = comparison.rows
     print(
         f"wrong surrogate (78 % low), {row.n_runs} seeds: bias {row.relative_bias:+.1%} with a "

@@ -7,6 +7,7 @@ from surrogate_rare.estimators.geometric.lines import (
     DirectionalSampling,
     LineSampling,
 )
+from surrogate_rare.estimators.geometric.shapes import RadialExploration
 from surrogate_rare.estimators.importance.adaptive import NAIS, CrossEntropy
 from surrogate_rare.estimators.importance.fixed import ImportanceSampling
 from surrogate_rare.estimators.importance.twisting import ExponentialTwisting
@@ -34,6 +35,7 @@ __all__ = [
     "MonteCarlo",
     "MovingParticles",
     "PeaksOverThreshold",
+    "RadialExploration",
     "StratifiedSampling",
     "SubsetSimulation",
     "paths",

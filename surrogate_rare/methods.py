@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from surrogate_rare.active_learning.published.recipes import PUBLISHED, AsPublished
 from surrogate_rare.active_learning.recipes import RECIPES
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.estimators import (
@@ -35,15 +36,23 @@ _NEED_EXACT_RUNS = (
 )
 
 
-def build_method(name: str, **options: Any) -> Method | Estimator:
-    """The method called `name`, with some of its options changed, to pass to `sr.estimate`."""
+def build_method(name: str, *, as_published: bool = False, **options: Any) -> Method | Estimator:
+    """The method called `name`, with some of its options changed, to pass to `sr.estimate`.
+
+    With `as_published`, a surrogate method follows its paper, without this library's improvements.
+    """
     if name not in METHODS:
         raise unknown_name("method", name, METHODS)
-    accepted = inspect.signature(METHODS[name]).parameters
+    if not isinstance(as_published, bool):
+        raise InputError(f"as_published must be true or false, not {as_published!r}.")
+    if as_published and name not in PUBLISHED:
+        raise InputError(f"as_published is for {', '.join(PUBLISHED)}; not for {name!r}.")
+    build = PUBLISHED[name] if as_published else METHODS[name]
+    accepted = inspect.signature(build).parameters
     if not any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
         for option in options.keys() - accepted.keys():
             raise unknown_name(f"option of {name}:", option, accepted)
-    return METHODS[name](**options)
+    return build(**options)
 
 
 def resolve_method(method: str | Method | Estimator) -> tuple[Method, str]:
@@ -53,6 +62,8 @@ def resolve_method(method: str | Method | Estimator) -> tuple[Method, str]:
         raise InputError(f"method must be a name or a configured method, not {method!r}.")
     if isinstance(method, str):
         name = method
+    elif isinstance(chosen, AsPublished):
+        name = f"{chosen.name} as published"
     else:
         kind = type(chosen)
         name = next((key for key, value in METHODS.items() if value is kind), kind.__name__)

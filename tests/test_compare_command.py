@@ -9,6 +9,7 @@ from surrogate_rare.files.tables import read_table
 from surrogate_rare.report.error_curves import error_curves
 from surrogate_rare.result import Step
 
+LABELS = ["u", "own.py:Widest"]
 OWN = """
 class Widest:
     def score(self, points, context):
@@ -24,12 +25,15 @@ def folder(tmp_path, monkeypatch):
 
 def test_workers_compare_a_criterion_from_a_file(tmp_path, capsys):
     arguments = "--cases identity --criteria u own.py:Widest --seeds 1 --budget 12 --rtol 0.5"
-    assert main(["compare", *arguments.split(), "--workers", "2", "--json"]) == 0
+    assert main(["compare", *arguments.split(), "--equal-calls", "--workers", "2", "--json"]) == 0
     rows = json.loads(capsys.readouterr().out)["rows"]
     table, curves = (read_table(f"comparison/{name}.csv") for name in ("table", "curves"))
-    assert table.texts("method") == [row["method"] for row in rows] == ["u", "own.py:Widest"]
+    assert table.texts("method") == [row["method"] for row in rows] == [*LABELS, "random"]
     assert table.numbers("median_error").max() < 0.3
     assert curves.numbers("median_error")[-1] == pytest.approx(rows[-1]["median_error"])
+    assert curves.numbers("median_error").max() < 0.008  # the surrogate of a plane is exact
+    assert sorted(read_table("comparison/ranking.csv").numbers("calls_rank")) == [2, 2, 2]
+    assert "own.py:Widest & 1 & 12 &" in (tmp_path / "comparison/table.tex").read_text()
     assert (tmp_path / "comparison/curves.png").read_bytes().startswith(b"\x89PNG")
 
 

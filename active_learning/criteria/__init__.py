@@ -6,6 +6,7 @@ from surrogate_rare.active_learning.criteria.direct import (
     ExpectedFeasibility,
     MarginProbability,
     NearestBoundary,
+    RandomScore,
     U,
 )
 from surrogate_rare.active_learning.criteria.distance import GeneralisedMaxMin, MaxMin
@@ -27,5 +28,6 @@ __all__ = [
     "MaxMin",
     "MisclassificationReduction",
     "NearestBoundary",
+    "RandomScore",
     "U",
 ]

@@ -27,6 +27,10 @@ class U:
         mean, std = context.model.predict(points)
         return -mean.abs() / std
 
+    def density(self, scores: Tensor) -> Tensor:
+        """The chance of a mistake."""
+        return normal_cdf(scores)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExpectedFeasibility:
@@ -80,3 +84,11 @@ class NearestBoundary:
 
     def score(self, points: Tensor, context: Context) -> Tensor:
         return -context.model.mean(points).abs()
+
+
+@dataclass(frozen=True)
+class RandomScore:
+    """The control of a comparison: what the candidates achieve with no criterion at all."""
+
+    def score(self, points: Tensor, context: Context) -> Tensor:
+        return context.random.uniform(len(points))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.criteria.base import Context
+from surrogate_rare.errors import InputError, require_number
 from surrogate_rare.estimators.importance.proposals import normal_log_density
 
 NEWTON_STEPS = 8
@@ -15,7 +16,17 @@ ON_BOUNDARY = 1e-2  # in standard deviations of the inputs
 
 @dataclass(frozen=True)
 class MaxMin:
-    """Basudhar and Missoum's point of the boundary that is farthest from every run."""
+    """Basudhar and Missoum's point of the boundary that is farthest from every run.
+
+    Runs on the boundary cannot settle a doubt that lies elsewhere. So with a `farthest_move`, in
+    standard deviations of the inputs, a candidate that is farther than that from it stays put.
+    """
+
+    farthest_move: float | None = None
+
+    def __post_init__(self) -> None:
+        if (move := self.farthest_move) is not None and require_number("farthest_move", move) <= 0:
+            raise InputError(f"farthest_move must be above 0, not {move!r}.")
 
     def move(self, points: Tensor, context: Context) -> Tensor:
         """Onto the boundary, by Newton's method. Points that do not get there are dropped."""
@@ -31,8 +42,11 @@ class MaxMin:
             moved = moved - gradients * (distances.clamp(-1, 1) / slopes)[:, None]
             if float(distances.abs().max()) < ON_BOUNDARY:
                 break
-        arrived = moved[distances.abs() < ON_BOUNDARY]
-        return arrived if len(arrived) else points
+        arrived = distances.abs() < ON_BOUNDARY
+        if self.farthest_move is not None:
+            arrived &= (moved - points).norm(dim=1) <= self.farthest_move
+            return moved.where(arrived[:, None], points)
+        return moved[arrived] if arrived.any() else points
 
     def score(self, points: Tensor, context: Context) -> Tensor:
         return torch.cdist(points, context.evaluated).amin(1)

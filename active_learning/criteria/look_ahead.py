@@ -5,7 +5,7 @@ standard deviations times a standard normal. So nothing is ever refitted.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -69,9 +69,13 @@ class TIMSE:
 
 @dataclass(frozen=True, kw_only=True)
 class MisclassificationReduction:
-    """Balesdent's fall in standard deviation, over the points within `band` of the boundary."""
+    """Balesdent's fall in standard deviation, over the points within `band` of the boundary.
+
+    Unless `weighted`, each of the sample's points counts the same, however unlikely it is.
+    """
 
     band: float = 1.96
+    weighted: bool = True
 
     needs_covariance = True
 
@@ -82,6 +86,9 @@ class MisclassificationReduction:
         def in_doubt(margins: Tensor, std: Tensor) -> Tensor:
             return std * (margins.abs() < self.band)
 
+        if not self.weighted:
+            even = replace(context.region, weights=torch.ones_like(context.region.weights))
+            context = replace(context, region=even)
         nodes = Nodes.of(points, context, in_doubt)
         return (1 - nodes.left) @ (nodes.weights * in_doubt(nodes.margins, nodes.std))
 

@@ -5,6 +5,7 @@ from surrogate_rare.active_learning.criteria.direct import (
     ExpectedFeasibility,
     MarginProbability,
     NearestBoundary,
+    RandomScore,
     U,
 )
 from surrogate_rare.active_learning.criteria.distance import GeneralisedMaxMin, MaxMin
@@ -28,3 +29,5 @@ CRITERIA: dict[str, Criterion] = {
     "generalised-max-min": GeneralisedMaxMin(),
     "nearest-boundary": NearestBoundary(),
 }
+CONTROL = "random"
+WITH_CONTROL = CRITERIA | {CONTROL: RandomScore()}

@@ -24,11 +24,12 @@ def final_readings(step: Step) -> Readings:
 def final_probability(step: Step) -> Estimate:
     assessor, runs, readings = step.assessor, step.runs, final_readings(step)
     estimator, budget = assessor.sampling.final(readings.width(step.rtol))
-    if readings.focus.width > 1:  # no point in sampling finely what is known so roughly
+    # There is no point in sampling finely what is known so roughly, unless that is asked for.
+    if readings.focus.width > 1 and assessor.sampling.coarsest is None:
         estimator, budget = assessor.sampling.for_a_step()
     estimates, intervals = [], []
     for belief, rough in zip(assessor.beliefs, readings.assessments, strict=True):
-        limit_state = _with_modes_of(rough, assessor.limit_state(belief), assessor)
+        limit_state = with_modes_of(rough, assessor.limit_state(belief), assessor)
         found = estimator.estimate(limit_state, budget=budget, random=runs.random("final"))
         estimates.append(found)
         intervals.append(combined(found, rough.probability, rough.interval))
@@ -70,7 +71,7 @@ def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
     )
 
 
-def _with_modes_of(rough: Assessment, limit_state: LimitState, assessor: Assessor) -> LimitState:
+def with_modes_of(rough: Assessment, limit_state: LimitState, assessor: Assessor) -> LimitState:
     """So that the final sample starts from every mode that the assessment found."""
     region, runs = rough.region, assessor.runs
     if not len(region.points):

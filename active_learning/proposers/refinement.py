@@ -1,6 +1,6 @@
 """The runs that the criterion chooses, to sharpen the surrogate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
@@ -10,8 +10,13 @@ from surrogate_rare.active_learning.criteria.base import Context, Criterion
 from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.selection.batches import Batching, checked_scores
-from surrogate_rare.active_learning.selection.candidates import CANDIDATES, plausible_candidates
+from surrogate_rare.active_learning.selection.candidates import (
+    CANDIDATES,
+    Candidates,
+    PlausibleRegion,
+)
 from surrogate_rare.active_learning.step import Step
+from surrogate_rare.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -21,6 +26,7 @@ class Strategy:
     criterion: Criterion
     batching: Batching
     growth: float
+    candidates: Candidates = field(default_factory=PlausibleRegion)
 
 
 @dataclass
@@ -33,8 +39,11 @@ class Refinement(Proposer):
     def propose(self, step: Step, request: Request) -> Tensor:
         if not step.is_fitted or not len(step.focus.region.points):
             return request.nothing
-        context, strategy = self.context(step, request), self._strategy(step)
-        if not len(candidates := step.domain.fresh(plausible_candidates(context), request.known)):
+        return self.chosen(step, self.context(step, request), request)
+
+    def chosen(self, step: Step, context: Context, request: Request) -> Tensor:
+        strategy = self._strategy(step)
+        if not len(candidates := step.domain.fresh(self.candidates(step, context), request.known)):
             return candidates
         chosen = strategy.batching.select(
             strategy.criterion, candidates, context, request.pending, request.n
@@ -52,8 +61,16 @@ class Refinement(Proposer):
         )
 
     def scores(self, step: Step, context: Context) -> Tensor:
-        candidates = plausible_candidates(context)
+        candidates = self.candidates(step, context)
         return checked_scores(self._strategy(step).criterion, candidates, context)
+
+    def candidates(self, step: Step, context: Context) -> Tensor:
+        strategy, width = self._strategy(step), context.evaluated.shape[1]
+        points = strategy.candidates.candidates(strategy.criterion, context)
+        if not (isinstance(points, Tensor) and points.shape[1:] == (width,)):
+            name = type(strategy.candidates).__name__
+            raise InputError(f"candidates {name} must return a tensor of shape (n, {width}).")
+        return points
 
     def stride(self, step: Step) -> int:
         """Runs between two fits. Far from the end of a long study, a fit a run buys nothing."""

@@ -19,7 +19,7 @@ from surrogate_rare.active_learning.selection.strays import (
 )
 from surrogate_rare.errors import InputError, require_fraction
 from surrogate_rare.estimators.importance.fixed import reliability_index
-from surrogate_rare.tensors import to_numpy
+from surrogate_rare.tensors import to_numpy, to_tensor
 
 SCOUTS = 64  # points drawn for each exploring run
 TESTING_SHARE = 0.15
@@ -90,8 +90,11 @@ class Conditioning:
 class KMeans:
     """Clusters the candidates, weighted by the rank of their scores, and runs the best of each.
 
-    A centroid would lie off a curved boundary. Each pending point takes the cluster nearest to it.
+    Each pending point takes the cluster nearest to it. With `centroids`, it runs the centres of
+    unweighted clusters, as Dubourg does. They lie a little off a curved boundary.
     """
+
+    centroids: bool = False
 
     def select(
         self, criterion: Criterion, candidates: Tensor, context: Context, pending: Tensor, n: int
@@ -99,11 +102,14 @@ class KMeans:
         candidates = _moved(criterion, candidates, context).unique(dim=0)
         scores = to_numpy(checked_scores(criterion, candidates, context))
         count = min(n + len(pending), len(candidates))
+        weights = None if self.centroids else stats.rankdata(scores) ** 2
         clusters = cluster.KMeans(
             count, n_init=1, random_state=int(context.random.numpy.integers(2**31))
-        ).fit(to_numpy(candidates), sample_weight=stats.rankdata(scores) ** 2)
+        ).fit(to_numpy(candidates), sample_weight=weights)
         gaps = clusters.transform(to_numpy(pending)) if len(pending) else np.empty((0, count))
         taken = optimize.linear_sum_assignment(gaps[: max(count - n, 0)])[1]
+        if self.centroids:
+            return to_tensor(np.delete(clusters.cluster_centers_, taken, axis=0), pending.device)
         order = np.argsort(-scores, kind="stable")
         labels, firsts = np.unique(clusters.labels_[order], return_index=True)
         return candidates[order[np.sort(firsts[~np.isin(labels, taken)])].tolist()]

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from scipy import special
 from torch import Tensor
 
-from surrogate_rare.errors import InputError, require_fraction, require_number
+from surrogate_rare.errors import InputError, require_fraction, require_number, unknown_name
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
 from surrogate_rare.estimators.geometric.design_points import Metered, find_design_points
 from surrogate_rare.estimators.geometric.form import tangent_basis
+from surrogate_rare.estimators.geometric.orthants import Orthants
 from surrogate_rare.estimators.geometric.scanning import CALLS_A_CROSSING, TOLERANCE, Scanner
 from surrogate_rare.estimators.importance.proposals import ROWS_AT_ONCE
 from surrogate_rare.estimators.physical import as_rows, require_budget
@@ -115,7 +116,7 @@ def _sample_lines(scanner: Scanner, draw: Callable[[int], tuple[Tensor, Tensor]]
     return totals.estimate(interval)
 
 
-def _unit_vectors(size: int, dimension: int, random: Random) -> Tensor:
+def unit_vectors(size: int, dimension: int, random: Random) -> Tensor:
     if dimension == 2:  # one well-spread number a direction beats two
         angles = 2 * math.pi * normal_cdf(normal_points("latin-hypercube", size, 1, random))
         return torch.cat([angles.cos(), angles.sin()], dim=1)
@@ -147,6 +148,7 @@ class LineSampling(_AlongLines):
 
     Args:
         direction: In standard normal space. By default, towards the nearest design point.
+            "axes" takes each input's axis in turn, which is called orthogonal search.
         spacing: Of the grid on each line, in standard deviations. It shrinks if it proves coarse.
     """
 
@@ -157,6 +159,8 @@ class LineSampling(_AlongLines):
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         dimension, doubt = limit_state.dimension, None
         scanner = self._scanner(limit_state, budget, random, rays=False)
+        if isinstance(self.direction, str) and self.direction == "axes":
+            return _sample_lines(scanner, lambda size: _along_axes(size, dimension, random))
         if self.direction is None:
             direction, doubt = _important_direction(scanner, random)
         else:
@@ -170,6 +174,12 @@ class LineSampling(_AlongLines):
             lambda size: (normal_points("sobol", size, dimension - 1, random) @ basis, direction),
         )
         return flagged(estimate, doubt) if doubt and 0 < estimate.probability < 1 else estimate
+
+
+def _along_axes(size: int, dimension: int, random: Random) -> tuple[Tensor, Tensor]:
+    axes = torch.eye(dimension, dtype=torch.float64, device=random.device)
+    directions = axes[random.resample(axes.sum(0), size)[random.permutation(size)]]
+    return normal_points("sobol", size, dimension, random) * (1 - directions), directions
 
 
 def _important_direction(scanner: Scanner, random: Random) -> tuple[Tensor, str | None]:
@@ -202,7 +212,7 @@ class DirectionalSampling(_AlongLines):
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         def draw(size: int) -> tuple[Tensor, Tensor]:
-            directions = _unit_vectors(size, limit_state.dimension, random)
+            directions = unit_vectors(size, limit_state.dimension, random)
             return torch.zeros_like(directions), directions
 
         return _sample_lines(self._scanner(limit_state, budget, random, rays=True), draw)
@@ -214,22 +224,28 @@ class AdaptiveDirectionalSampling(_AlongLines):
 
     Args:
         pilot_share: The most of the budget that goes to the first stage.
+        strata: "forecast" for cones that follow the first stage's rays, or the book's "orthants".
         spacing: As in `DirectionalSampling`.
     """
 
     pilot_share: float = 0.3
+    strata: Literal["forecast", "orthants"] = "forecast"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if require_fraction("pilot_share", self.pilot_share) > 0.5:
             raise InputError(f"pilot_share must be at most 0.5, not {self.pilot_share!r}.")
+        if self.strata not in ("forecast", "orthants"):
+            raise unknown_name("strata", self.strata, ["forecast", "orthants"])
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         scanner = self._scanner(limit_state, budget, random, rays=True)
         metered, dimension = scanner.metered, limit_state.dimension
         cost = float(scanner.grid_calls + CALLS_A_CROSSING)
+        if self.strata == "orthants":
+            return _over_orthants(scanner, _affordable(scanner, self.pilot_share * budget, cost))
         size = min(_affordable(scanner, self.pilot_share * budget, cost), MOST_PILOT_RAYS)
-        rays = _unit_vectors(size, dimension, random)
+        rays = unit_vectors(size, dimension, random)
         masses = scanner.measure(torch.zeros_like(rays), rays)[0].clamp(0, 1)
         cost = max(cost, metered.n_calls / size)
         scanner.focus(float(masses.mean()))
@@ -242,7 +258,7 @@ class AdaptiveDirectionalSampling(_AlongLines):
             if pairs < 1:
                 break
             before = metered.n_calls
-            pool = _unit_vectors(min(max(32 * pairs, 2**14), 2**16), dimension, random)
+            pool = unit_vectors(min(max(32 * pairs, 2**14), 2**16), dimension, random)
             rays, weights = _allocate(pool, forecast(pool), pairs, random)
             masses, failures = scanner.measure(torch.zeros_like(rays), rays, weights)
             totals.add(masses, failures)
@@ -256,6 +272,26 @@ class AdaptiveDirectionalSampling(_AlongLines):
         terms = torch.cat(variances) / len(totals.rounds) ** 2
         freedom = float((terms / terms.sum()).square().sum().reciprocal().nan_to_num(2))
         return totals.estimate(totals.interval(float(terms.sum()), freedom))
+
+
+def _over_orthants(scanner: Scanner, pilot_rays: int) -> Estimate:
+    """Munoz Zuniga's cones. Only as many axes are split as leave each cone a few rays."""
+    metered, random = scanner.metered, scanner.random
+    dimension = metered.limit_state.dimension
+    cones = Orthants(dimension, min(dimension, max(int(math.log2(pilot_rays / 4)), 0)), random)
+    rays, owners, weights = cones.draw(cones.shared(pilot_rays, None))
+    masses = scanner.measure(torch.zeros_like(rays), rays)[0]
+    scanner.focus(float(masses.mean()))
+    cost = max(metered.n_calls / len(rays), scanner.grid_calls + CALLS_A_CROSSING)
+    size = _affordable(scanner, metered.remaining / 1.05, cost)
+    if size < 2 * len(cones):
+        return Estimate(probability=0.0, interval=(0.0, 1.0))
+    counts = cones.shared(size, cones.variances(masses, owners).sqrt())
+    rays, owners, weights = cones.draw(counts)
+    totals = _Totals(scanner)
+    totals.add(*scanner.measure(torch.zeros_like(rays), rays, weights))
+    variance = float(cones.variances(totals.rounds[0], owners) @ counts.double()) / len(rays) ** 2
+    return totals.estimate(totals.interval(variance, len(rays) - len(cones)))
 
 
 def _allocate(pool: Tensor, forecast: Tensor, pairs: int, random: Random) -> tuple[Tensor, Tensor]:

@@ -10,7 +10,7 @@ from surrogate_rare.estimators.on_simulator import answer_of
 from surrogate_rare.estimators.paths.importance import ImportanceSampling
 from surrogate_rare.estimators.paths.independent import MonteCarlo, PeaksOverThreshold
 from surrogate_rare.estimators.paths.resampling import WeightedResampling
-from surrogate_rare.estimators.paths.splitting import GAISA
+from surrogate_rare.estimators.paths.splitting import GAISA, FixedLevels
 from surrogate_rare.estimators.paths.work import Work, pool_for
 from surrogate_rare.job import Settings
 from surrogate_rare.process import Process
@@ -18,6 +18,7 @@ from surrogate_rare.result import Result
 from surrogate_rare.simulators.journal import JournalFile
 
 METHODS: dict[str, Any] = {
+    "fixed-levels": FixedLevels,
     "gaisa": GAISA,
     "importance": ImportanceSampling,
     "monte-carlo": MonteCarlo,

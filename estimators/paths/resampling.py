@@ -14,6 +14,7 @@ from surrogate_rare.estimators.paths.tally import pooled, tally
 from surrogate_rare.estimators.paths.work import Work
 from surrogate_rare.process import Process
 from surrogate_rare.randomness import Random
+from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
 BATCH_SIZE = 50_000
 STRETCHES = 100  # times at which paths may be selected
@@ -22,14 +23,15 @@ PILOT_ROUNDS = 3
 
 
 def _stretches(
-    process: Process, random: Random, size: int, alpha: float, level: float
+    process: Process, random: Random, size: int, alpha: float, level: float, beta: float = 0.0
 ) -> Iterator[tuple[Swarm, np.ndarray, np.ndarray]]:
     """After each stretch: the paths that passed `level`, and the others' scores and chances.
 
     The product of the potentials exp(alpha * rise) along a path is exp(alpha * score), which is
-    how far selection favours a path beyond its weight.
+    how far selection favours a path beyond its weight. That of exp(beta * score) at each step
+    grows with the sum of the scores, in which a stretch's last stands for all its steps.
     """
-    swarm = Swarm.started(process, size, random)
+    swarm, sums, before = Swarm.started(process, size, random), np.zeros(size), 0
     for until in np.unique(np.ceil(np.linspace(0, process.n_steps, STRETCHES + 1)).astype(int)):
         swarm.run(process, random, level=level, until=int(until))
         passed = swarm.peaks > level
@@ -38,13 +40,15 @@ def _stretches(
             yield failures, np.empty(0), np.empty(0)
             return
         scores = process.score(swarm.states)
-        logs = np.log(swarm.weights) + alpha * scores
+        sums, before = sums[~passed] + scores * (until - before), until
+        logs = np.log(swarm.weights) + alpha * scores + beta * sums
         chances = np.exp(logs - logs.max())
         chances /= chances.sum()
         yield failures, scores, chances
         if EVEN_ENOUGH * size * (chances @ chances) > 1:
             order = np.argsort(scores)  # in order of score, systematic resampling is least noisy
-            swarm = swarm[order].resampled(size, chances[order], random)
+            rows = to_numpy(random.resample(to_tensor(chances[order], CPU), size))
+            swarm, sums = swarm[order].copied(rows, chances[order]), sums[order][rows]
             np.maximum(swarm.weights, 1e-300, out=swarm.weights)
 
 
@@ -57,9 +61,11 @@ def try_selection(process: Process, random: Random, size: int, *, alpha: float) 
     return {"cost": size, "means": means, "spreads": spreads}
 
 
-def select_paths(process: Process, random: Random, size: int, *, alpha: float) -> dict[str, Any]:
+def select_paths(
+    process: Process, random: Random, size: int, *, alpha: float, beta: float = 0.0
+) -> dict[str, Any]:
     weights, families, paths = [], [], []
-    for failures, _, _ in _stretches(process, random, size, alpha, process.failing_score):
+    for failures, _, _ in _stretches(process, random, size, alpha, process.failing_score, beta):
         weights.append(failures.weights)
         families.append(failures.families)
         paths.append(failures.shown(process, random))
@@ -77,16 +83,24 @@ class WeightedResampling:
     Args:
         alpha: The strength of selection, per unit of output. By default a pilot sets it so that
             the favoured paths, at their highest, are one standard deviation short of failure.
+        beta: Selects by exp(beta * output) at every step instead, and so by a path's whole past.
     """
 
     alpha: float | None = None
+    beta: float | None = None
 
     def __post_init__(self) -> None:
-        if self.alpha is not None and require_number("alpha", self.alpha) < 0:
-            raise InputError(f"alpha must not be negative, on either side. It is {self.alpha}.")
+        for name, value in (("alpha", self.alpha), ("beta", self.beta)):
+            if value is not None and require_number(name, value) < 0:
+                raise InputError(f"{name} must not be negative, on either side. It is {value}.")
+        if self.alpha is not None and self.beta is not None:
+            raise InputError("alpha and beta are two ways to select. Give one of them.")
 
     def estimate(self, work: Work) -> Estimate:
-        work.require(500 if self.alpha is None else 20, "weighted resampling")
+        work.require(500 if self.alpha is self.beta is None else 20, "weighted resampling")
+        if self.beta is not None:
+            blocks = work.spend(select_paths, BATCH_SIZE, alpha=0.0, beta=float(self.beta))
+            return pooled(blocks, "Raise the budget, or leave beta out.", beta=float(self.beta))
         alpha = self._pilot(work) if self.alpha is None else float(self.alpha)
         blocks = work.spend(select_paths, BATCH_SIZE, alpha=alpha)
         return pooled(blocks, "Raise the budget, or try 'gaisa' or 'importance'.", alpha=alpha)

@@ -1,13 +1,15 @@
-"""GAISA: adaptive splitting of paths at rising levels (Morio and Balesdent, 2016, section 9.5)."""
+"""Splitting of paths at rising levels, adaptive or fixed (Morio and Balesdent, 2016, 9.5)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from surrogate_rare.errors import require_fraction
+from surrogate_rare.errors import InputError, require_fraction, require_number
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.estimators.paths.swarm import Swarm
 from surrogate_rare.estimators.paths.tally import pooled, tally
@@ -88,21 +90,38 @@ class _Climb:
             if level == goal:
                 break
             paths, self.size = self.launch(size, level), size
-            if (passed := paths.peaks > level).any():
-                self.swarm = paths[passed]
-                self.levels.append(level)
-                self.masses.append(float(self.swarm.weights.sum()))
-            else:
+            if not self._passes(paths, level):
                 return paths
         return self.launch(min(self.affordable, 10 * self.size, self.budget), goal)
 
+    def through(self, levels: list[float], goal: float) -> Swarm:
+        """Likewise for `levels` that are given. What is left of the budget is shared evenly."""
+        for done, level in enumerate([*levels, goal]):
+            size = min(self.affordable // (len(levels) + 1 - done), self.budget)
+            if level == goal or not self._passes(paths := self.launch(size, level), level):
+                break
+        return self.launch(size, goal) if level == goal else paths
+
+    def _passes(self, paths: Swarm, level: float) -> bool:
+        if (passed := paths.peaks > level).any():
+            self.swarm = paths[passed]
+            self.levels.append(level)
+            self.masses.append(float(self.swarm.weights.sum()))
+        return bool(passed.any())
+
 
 def split_paths(
-    process: Process, random: Random, size: int, *, share: float, probability: float | None
+    process: Process,
+    random: Random,
+    size: int,
+    *,
+    share: float = 0.5,
+    probability: float | None = None,
+    levels: list[float] | None = None,
 ) -> dict[str, Any]:
     climb = _Climb(process, random, size, share)
     goal = process.failing_score if probability is None else math.inf
-    last = climb.to_the_top(goal, probability)
+    last = climb.to_the_top(goal, probability) if levels is None else climb.through(levels, goal)
     failures = last[last.peaks > goal]
     outcome = {
         "cost": size - climb.steps_left // process.n_steps,
@@ -174,3 +193,34 @@ class GAISA:
         work.require(500, "GAISA")
         share = self.level_probability
         return work.spend(split_paths, BATCH_SIZE, share=share, probability=probability)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FixedLevels:
+    """Splitting at `levels` of the output that you choose, in order, all short of the threshold.
+
+    It spends nothing on placing them, but a level that few paths reach from the one before ruins
+    the estimate. `details["levels"]` of a `GAISA` result is a good choice.
+    """
+
+    levels: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.levels, str) or np.ndim(self.levels) != 1 or not len(self.levels):
+            raise InputError(
+                "levels must be a list of outputs on the way to failure, such as "
+                "FixedLevels(levels=[1, 2]). 'gaisa' finds its own."
+            )
+        for level in self.levels:
+            require_number("Each of levels", level)
+
+    def estimate(self, work: Work) -> Estimate:
+        process = work.process
+        scores = [process.sign * float(level) for level in self.levels]
+        if any(low >= high for low, high in pairwise([*scores, process.failing_score])):
+            threshold = process.sign * process.failing_score
+            raise InputError(f"levels must come ever nearer to {threshold:g}, and not reach it.")
+        work.require(2 * FEWEST_PATHS * (len(scores) + 1), "splitting at these levels")
+        blocks = work.spend(split_paths, BATCH_SIZE, levels=scores)
+        remedy = "Raise the budget, or set the levels closer together."
+        return pooled(blocks, remedy, levels=blocks[0]["levels"])

@@ -50,9 +50,12 @@ class Swarm:
 
     def resampled(self, size: int, chances: np.ndarray, random: Random) -> "Swarm":
         """Copies in proportion to `chances`, with the weights that undo the favouring."""
-        rows = to_numpy(random.resample(to_tensor(chances, CPU), size))
+        return self.copied(to_numpy(random.resample(to_tensor(chances, CPU), size)), chances)
+
+    def copied(self, rows: np.ndarray, chances: np.ndarray) -> "Swarm":
+        """Likewise, for `rows` that are drawn already."""
         copies = self[rows]
-        copies.weights *= chances.sum() / (size * chances[rows])
+        copies.weights *= chances.sum() / (len(rows) * chances[rows])
         return copies
 
     def run(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import torch
 from torch import Tensor
 
-from surrogate_rare.errors import require_count
+from surrogate_rare.errors import InputError, require_count
 from surrogate_rare.estimators.base import Estimate, LimitState, WeightedPoints
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.splitting.chains import Chains
@@ -19,6 +19,8 @@ from surrogate_rare.estimators.splitting.subset import (
 from surrogate_rare.estimators.weighing import binomial_interval, quantile_of
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval
+
+FEWEST_IN_A_BATCH = 5
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,15 @@ class _Walks:
         self.events: list[_States] = []
         self.n_events, self.n_calls = 0, size
 
-    def advance(self, rows: Tensor, moves: int) -> None:
-        """Redraw these states from the inputs' law below their own keys."""
-        keys, donors = self.states.keys[rows], self.states[self._donors(rows)]
+    def advance(self, rows: Tensor, moves: int, starts: Tensor | None = None) -> None:
+        """Redraw these states from the inputs' law below their own keys, by chains from others."""
+        keys = self.states.keys[rows]
+        donors = self.states[self._donors(rows) if starts is None else starts]
         points, (values, ties) = donors.points, donors.keys.T
         level, just_below = keys[:, 0], keys[:, 0].nextafter(keys.new_tensor(-math.inf))
         for _ in range(moves):
             bound = torch.where(ties <= keys[:, 1], level, just_below)
-            points, values = self.chains.move(points, values, bound)  # type: ignore[arg-type]
+            points, values = self.chains.move(points, values, bound)
             ties = self.random.uniform(len(rows)) * torch.where(values == level, keys[:, 1], 1.0)
         self.n_calls += moves * len(rows)
         self.states.current[rows] = False
@@ -80,6 +83,14 @@ class _Walks:
         passed = int(states.current.nonzero()[0])
         self.events.append(states[torch.arange(passed, device=rows.device)])
         self.states, self.n_events = states[passed:], self.n_events + passed
+
+    def hindmost_of_each(self, n_batches: int) -> tuple[Tensor, Tensor]:
+        """Each batch's last walk, and another from it. A walk is in its forebear's batch."""
+        rows = self.states.current.nonzero()[:, 0]
+        batches = self.states.ancestors[rows] % n_batches
+        table = rows[batches.argsort(stable=True)].view(n_batches, -1)
+        others = 1 + (self.random.uniform(n_batches, 1) * (table.shape[1] - 1)).long()
+        return table[:, 0], table.gather(1, others)[:, 0]
 
     def _donors(self, rows: Tensor) -> Tensor:
         """Another walk's first state below a key already has the law that is wanted there."""
@@ -120,19 +131,30 @@ class MovingParticles:
         n_parallel: How many walks step at once, which is the size of each batch of runs.
             By default a fifth of them, and at most half. With 1 it is the last-particle algorithm.
         n_moves: Markov moves, and so simulator calls, in a step.
+        n_batches: Splits the walks into this many independent last-particle algorithms, as in the
+            paper. Their steps are run side by side, so give the number of workers.
     """
 
     n_particles: int | None = None
     n_parallel: int | None = None
     n_moves: int = 5
+    n_batches: int | None = None
 
     one_sided = follows_slope = True
 
     def __post_init__(self) -> None:
         require_count("n_moves", self.n_moves)
-        for name, least in (("n_particles", 2), ("n_parallel", 1)):
+        for name, least in (("n_particles", 2), ("n_parallel", 1), ("n_batches", 1)):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least)
+        if self.n_batches and self.n_parallel:
+            raise InputError("n_batches sets how many walks step at once. Leave n_parallel out.")
+        size, count = self.n_particles, self.n_batches
+        if size and count and (size % count or size < FEWEST_IN_A_BATCH * count):
+            raise InputError(
+                f"n_particles must be a multiple of n_batches, with at least {FEWEST_IN_A_BATCH} "
+                "walks in each. Ten or more are advisable."
+            )
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         self._require(budget)
@@ -182,14 +204,24 @@ class MovingParticles:
         )
 
     def _require(self, budget: int) -> None:
-        require_budget("moving particles", budget, max(self.n_particles or 0, 20))
+        least = self.n_particles or 2 * FEWEST_IN_A_BATCH * (self.n_batches or 0)
+        require_budget("moving particles", budget, max(least, 20))
 
     def _affordable(self, budget: int, depth: float, dimension: int) -> int:
         size = min(budget / (1 + self.n_moves * depth), MOST_VALUES / dimension / (1 + depth))
+        if self.n_batches:
+            return int(self.n_batches) * max(FEWEST_IN_A_BATCH, int(size // self.n_batches))
         return max(2, int(size))
 
     def _step(self, walks: _Walks, level: float, budget: int) -> bool:
         """Move the hindmost walks that are not yet below `level`; false if none can move."""
+        if self.n_batches:
+            rows, starts = walks.hindmost_of_each(int(self.n_batches))
+            going = (walks.states.keys[rows, 0] >= level).nonzero()[:, 0]
+            going = going[rows[going].argsort()][: (budget - walks.n_calls) // self.n_moves]
+            if len(going):
+                walks.advance(rows[going], self.n_moves, starts[going])
+            return len(going) > 0
         batch = min(self.n_parallel or max(1, walks.size // 5), walks.size // 2)
         behind = (walks.states.current & (walks.states.keys[:, 0] >= level)).nonzero()[:, 0]
         rows = behind[: min(batch, (budget - walks.n_calls) // self.n_moves)]

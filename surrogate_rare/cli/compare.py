@@ -25,6 +25,13 @@ def add_parser(commands: Any) -> None:
         "--criteria", nargs="+", default=[], help="names, or FILE.py:CLASS for one of your own"
     )
     parser.add_argument("--methods", nargs="+", default=[], help="names of whole methods")
+    for flag, text in {
+        "--as-published": "follow the papers, without this library's improvements",
+        "--equal-calls": "spend the whole budget, whatever a method's own rule says",
+        "--same-design": "start every surrogate method from the same first runs",
+        "--no-control": "leave out the random criterion",
+    }.items():
+        parser.add_argument(flag, action="store_true", help=text)
     parser.add_argument("--seeds", type=int, default=10, help="how many (default: 10)")
     parser.add_argument("--budget", type=int, help="the most simulator calls of each run")
     parser.add_argument("--rtol", type=float, default=0.05, help="tolerance (default: 0.05)")
@@ -40,19 +47,21 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     workers = require_count("--workers", options.workers)
 
-    from surrogate_rare.active_learning.criteria.names import CRITERIA
+    from surrogate_rare.active_learning.criteria.names import CONTROL, CRITERIA
     from surrogate_rare.comparison import Comparison, compare
 
     if not (options.criteria or options.methods):
         raise InputError(f"Give --methods, or --criteria from: {', '.join(CRITERIA)}.")
     with model_prints_aside():
-        methods = {name: _with_criterion(name) for name in options.criteria}
-    methods |= {f"{name} (method)" if name in methods else name: name for name in options.methods}
+        criteria = {name: _criterion(name) for name in options.criteria}
+    methods = list(dict.fromkeys(options.methods))
+    has_control = not options.no_control and bool(criteria or options.as_published)
+    count = len(criteria) + len(methods) + (has_control and CONTROL not in criteria)
     folder = next(path for path in (options.output, *options.output.parents) if path.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise InputError(f"Cannot write to the folder {options.output}. Give another with -o.")
     finished: list[Run] = []
-    total = len(methods) * len(options.cases) * options.seeds
+    total = count * len(options.cases) * options.seeds
 
     def record(run: "Run") -> None:
         finished.append(run)
@@ -62,7 +71,10 @@ def run(options: argparse.Namespace) -> int:
     try:
         with model_prints_aside(), _processes(min(workers, total)) as executor:
             comparison = compare(
-                options.cases, methods, seeds=options.seeds, executor=executor, on_run=record,
+                options.cases, methods or None, criteria=criteria or None, control=has_control,
+                as_published=options.as_published, equal_calls=options.equal_calls,
+                same_design=options.same_design, folder=options.output / "runs",
+                seeds=options.seeds, executor=executor, on_run=record,
                 budget=options.budget, rtol=options.rtol, batch_size=options.batch_size,
             )  # fmt: skip
     except KeyboardInterrupt:
@@ -74,8 +86,7 @@ def run(options: argparse.Namespace) -> int:
     return FAILED if any(each.error for each in finished) else DONE
 
 
-def _with_criterion(name: str) -> Any:
-    from surrogate_rare.active_learning.method import ActiveLearning
+def _criterion(name: str) -> Any:
     from surrogate_rare.files.text import missing_file
 
     criterion: Any = name
@@ -88,7 +99,7 @@ def _with_criterion(name: str) -> Any:
             criterion = criterion() if isinstance(criterion, type) else criterion
         except Exception as error:
             raise InputError(f"Cannot load {attribute} from {source}: {error!r}") from None
-    return ActiveLearning(criterion=criterion)
+    return criterion
 
 
 @contextmanager
@@ -113,6 +124,10 @@ def _write(comparison: "Comparison", folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     rows, curves = [asdict(row) for row in comparison.rows], error_curves(comparison)
     write_table(folder / "table.csv", {name: [row[name] for row in rows] for name in rows[0]})
+    (folder / "table.tex").write_text(comparison.to_latex(), encoding="utf-8")
+    ranks = [f"{name}{end}" for name in ("rank", "calls_rank") for end in ("", "_low", "_high")]
+    ranking = {name: [each.get(name) for each in comparison.ranking] for name in ("method", *ranks)}
+    write_table(folder / "ranking.csv", ranking)
     points = [
         (problem, method, int(calls), *errors)
         for (problem, method), curve in curves.items()

@@ -12,8 +12,11 @@ from surrogate_rare.active_learning.driver import drive
 from surrogate_rare.active_learning.interval.status import judge
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
+from surrogate_rare.active_learning.parts import Parts
+from surrogate_rare.active_learning.published.recipes import AsPublished
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.epistemic.extremes import Extremes
+from surrogate_rare.epistemic.published import PapersExtremes, published_parts
 from surrogate_rare.epistemic.search import load_cma
 from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import NEGLIGIBLE
@@ -110,12 +113,8 @@ def bounds(
     ):
         # The name keeps this study's saved state apart from others in the same journal.
         label = f"{name} over {box.family.names}: {box.low.tolist()} to {box.high.tolist()}"
-        job, question = (
-            Job(evaluator, settings, label, report),
-            Extremes(box, solver.sampling(settings.rtol)),
-        )
-        parts = solver.parts(job, question, domain=box)
-        parts.proposers.insert(parts.proposers.index(parts.refinement), question.visits)
+        job = Job(evaluator, settings, label, report)
+        parts, question = _parts(solver, job, box)
         loop = Loop(parts, job)
         drive(loop)
         with one_thread():
@@ -125,7 +124,16 @@ def bounds(
     return Bounds(**kept)
 
 
-def _result(loop: Loop, question: Extremes, box: Box) -> Result:
+def _parts(solver: ActiveLearning, job: Job, box: Box) -> tuple[Parts, Extremes | PapersExtremes]:
+    if isinstance(solver, AsPublished):
+        return published_parts(solver, job, box)
+    question = Extremes(box, solver.sampling(job.settings.rtol))
+    parts = solver.parts(job, question, domain=box)
+    parts.proposers.insert(parts.proposers.index(parts.refinement), question.visits)
+    return parts, question
+
+
+def _result(loop: Loop, question: Extremes | PapersExtremes, box: Box) -> Result:
     job, step = loop.job, Answer(loop).step
     extremes = question.extremes(step)
     upper, lower = (judge(each.estimate, step, spent=True) for each in extremes)

@@ -15,6 +15,7 @@ import torch
 from scipy import stats
 from torch import Tensor
 
+from surrogate_rare.active_learning.interval.topped_up import ToppedUp
 from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import require_extra
 from surrogate_rare.estimators.base import Estimate, Estimator, LimitState, WeightedPoints
@@ -66,15 +67,42 @@ class AtPlace:
     final_samples: int
     rtol: float
 
+    sizes_itself = True
+
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         variation = self.rtol / 8 if budget >= self.final_samples else 0.05
-        found = (self.estimator or ScoutedSampling(variation=variation)).estimate(
+        estimator = self.estimator or ScoutedSampling(variation=variation)
+        if self.estimator and budget >= self.final_samples:
+            estimator = ToppedUp(self.estimator, variation)
+        found = estimator.estimate(
             sliced(limit_state, self.box, self.place), budget=budget, random=random
         )
         if found.failures is None:
             return found
         points = _lifted(found.failures.points, self.box, self.place)
         return replace(found, failures=replace(found.failures, points=points), design_points=None)
+
+
+def scanned(size: int, random: Random) -> np.ndarray:
+    """Places from which a search may start: corners, and as many inside."""
+    if 2**size <= SCAN:
+        corners = np.array(list(itertools.product((0.0, 1.0), repeat=size)))
+    else:
+        corners = random.numpy.integers(2, size=(SCAN, size)).astype(float)
+    return np.vstack([corners, stats.qmc.Sobol(size, rng=random.numpy).random(SCAN)])
+
+
+def evolution_from(start: np.ndarray, random: Random) -> Any:
+    return load_cma().CMAEvolutionStrategy(
+        np.resize(start, max(len(start), 2)),  # it needs two dimensions
+        0.2,
+        {
+            "bounds": [-OVERHANG, 1 + OVERHANG],
+            "randn": lambda *shape: random.numpy.standard_normal(shape),
+            "seed": math.nan,
+            "verbose": -9,
+        },
+    )
 
 
 class Search:
@@ -87,7 +115,7 @@ class Search:
 
     def best(self, earlier: np.ndarray) -> np.ndarray:
         """Scan the box, then let CMA-ES go on from the best place, or from the `earlier` best."""
-        places = np.vstack([earlier, self._scan()])
+        places = np.vstack([earlier, scanned(self._box.size, self._random)])
         spaced = places[np.linspace(0, len(places) - 1, COLD_STARTS).astype(int)]
         self._refit([self._cold_start(place) for place in spaced])
         self._cover = self._density
@@ -96,16 +124,7 @@ class Search:
         if not np.isfinite(losses.min()):
             return start  # no failure there, or none anywhere
         size = self._box.size
-        strategy = load_cma().CMAEvolutionStrategy(
-            np.resize(start, max(size, 2)),  # it needs two dimensions
-            0.2,
-            {
-                "bounds": [-OVERHANG, 1 + OVERHANG],
-                "randn": lambda *shape: self._random.numpy.standard_normal(shape),
-                "seed": math.nan,
-                "verbose": -9,
-            },
-        )
+        strategy = evolution_from(start, self._random)
         for _ in range(4 + 3 * size):
             asked = strategy.ask()
             places = np.array(asked)[:, :size].clip(0, 1)
@@ -124,14 +143,6 @@ class Search:
             places[1:, axis] = 0, 1
             place = places[self._losses(places, 2 * DRAWS, 3).argmin()]
         return place
-
-    def _scan(self) -> np.ndarray:
-        size, random = self._box.size, self._random.numpy
-        if 2**size <= SCAN:
-            corners = np.array(list(itertools.product((0.0, 1.0), repeat=size)))
-        else:
-            corners = random.integers(2, size=(SCAN, size)).astype(float)
-        return np.vstack([corners, stats.qmc.Sobol(size, rng=random).random(SCAN)])
 
     def _losses(self, places: np.ndarray, draws: int, cold_starts: int = 2) -> np.ndarray:
         """Minus the signed log probability. A place that could not be weighed comes last."""

@@ -128,6 +128,7 @@ class RunSection(Section):
     thresholds: Thresholds = None
     verify: Count | None = None
     method: Text = "auto"
+    as_published: bool = False
     options: dict[str, Any] = {}
     workers: Count | None = None
     batch_size: Count | None = None

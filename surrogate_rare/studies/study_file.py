@@ -66,8 +66,9 @@ class StudyFile:
         self.outputs = expected_outputs(self.problem, self._listed_outputs())
         run = self.schema.run
         with self._blame("[run] "):
-            built = build_method(run.method, **run.options)
-            self._method: Any = built if run.options else run.method
+            options = run.options | ({"as_published": True} if run.as_published else {})
+            built = build_method(run.method, **options)
+            self._method: Any = built if options else run.method
             self._solver = resolve_method(self._method)[0]
             self.budget = run.budget or self._solver.default_budget
             self._options: dict[str, Any] = {
@@ -119,7 +120,7 @@ class StudyFile:
     @property
     def _answer_key(self) -> str:
         later = {"target", "target_beta", "thresholds", "verify"} - self.schema.run.model_fields_set
-        left_out: Any = {"run": {"workers", "scheduler", *later}, "model": True}
+        left_out: Any = {"run": {"workers", "scheduler", "as_published", *later}, "model": True}
         question = self.schema.model_dump(exclude=left_out)
         question |= {"copula": self.schema.copula} if self.schema.copula else {}
         return f"answer {digest(repr(question))}"

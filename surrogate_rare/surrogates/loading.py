@@ -16,13 +16,16 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import Gap, Predictor, TrainingData
 from surrogate_rare.surrogates.fitted import FittedSurrogate, fingerprint
 from surrogate_rare.surrogates.kriging.model import Kriging
+from surrogate_rare.surrogates.kriging.ordinary import OrdinaryKriging
 from surrogate_rare.surrogates.neural import Neural
 from surrogate_rare.surrogates.saving import FORMAT, FORMAT_VERSION, check_points
 from surrogate_rare.surrogates.svm import SVM, SVR
 from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
 
 MAX_BYTES = 200 * MEGABYTE
-_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (Kriging, Neural, SVM, SVR)}
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind for kind in (Kriging, OrdinaryKriging, Neural, SVM, SVR)
+}
 _DAMAGE = (LookupError, TypeError, ValueError, RuntimeError, AttributeError, ArithmeticError)
 
 
@@ -62,7 +65,7 @@ def _from_document(
     if not isinstance(problem, Problem):
         raise InputError("a study's surrogate needs its problem: load(path, problem).")
     _require_same(saved["problem"], fingerprint(problem))
-    if saved["kind"] != "Kriging" and saved["problem"]["threshold"] != problem.threshold:
+    if not saved["kind"].endswith("Kriging") and saved["problem"]["threshold"] != problem.threshold:
         raise InputError(f"it learned the threshold {saved['problem']['threshold']}, and no other.")
     space, surrogate = problem.space, _KINDS[saved["kind"]]()
     physical = space.coordinates

@@ -12,7 +12,7 @@ from surrogate_rare.errors import InputError
 from surrogate_rare.surrogates.base import TrainingData
 
 FORMAT, FORMAT_VERSION = "surrogate-rare surrogate", 1
-KINDS = ("Kriging", "Neural", "SVM", "SVR")
+KINDS = ("Kriging", "OrdinaryKriging", "Neural", "SVM", "SVR")
 
 
 def check_points(data: TrainingData) -> Tensor:

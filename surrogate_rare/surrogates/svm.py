@@ -117,6 +117,11 @@ class SVM(ScoringSurrogate):
             machine = replace(machine, failed=failed, slope=machine.typical_slope())
         return replace(machine, searched_at=searched_at, held_out=held_out)
 
+    def machine(self, points: Tensor, margins: Tensor) -> Machine:
+        """The textbook one: no cross-validation, and no help far from the boundary."""
+        length = self.length or points.shape[1] ** 0.5
+        return self._fit(points, margins, length, self._unit(margins))
+
     def rebuild(self, points: Tensor, state: dict[str, Any]) -> Machine:
         fields: dict[str, Any] = state | {"coefficients": points.new_tensor(state["coefficients"])}
         return Machine(points, **fields)
