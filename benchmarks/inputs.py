@@ -99,7 +99,41 @@ def fitted() -> Case:
     return problem, stats.t.sf(5 / np.sqrt(1 + 1 / 12), 11)
 
 
-CASES = {each.__name__: each for each in (flaw, count, corners, student, clayton, fitted)}
+def slope() -> Case:
+    """The safety factor of a clay slope at forty depths, with the strength a random field."""
+    depth = (np.arange(40) + 0.5) / 8
+    law = sr.LogNormal(log_mean=np.log(22 + 9 * depth), log_std=0.22)
+    inputs = {
+        "strength": sr.RandomField(depth, law, length=1.25, terms=20),
+        "weight": sr.Normal(mean=19, std=0.8),
+        "angle": sr.Normal(mean=0.3, std=0.015),
+    }
+
+    def safety(x: np.ndarray) -> np.ndarray:
+        strength, weight, angle = x[:, :40], x[:, 40:41], x[:, 41:]
+        return strength / (weight * depth * np.sin(angle) * np.cos(angle))
+
+    return sr.Problem(safety, inputs, fails_below=1.028), slope_by_brute_force(depth)
+
+
+def slope_by_brute_force(depth: np.ndarray) -> float:
+    """With an expansion of its own, and draws shifted towards the failure of a random depth."""
+    variances, axes = np.linalg.eigh(np.exp(-np.abs(depth[:, None] - depth) / 1.25))
+    shapes = 0.22 * (axes * np.sqrt(variances)).T[-20:]
+    weak = -3.7 * (shapes / np.linalg.norm(shapes, axis=0)).T
+    centres = np.column_stack([weak, np.full((40, 2), 0.6)])  # with a heavier, steeper slope
+    random, found = np.random.default_rng(0), []
+    for _ in range(30):
+        u = centres[random.integers(40, size=100_000)] + random.normal(size=(100_000, 22))
+        weight, angle = 19 + 0.8 * u[:, 20:21], 0.3 + 0.015 * u[:, 21:]
+        strength = (22 + 9 * depth) * np.exp(u[:, :20] @ shapes)
+        fails = (strength < 1.028 * weight * depth * np.sin(angle) * np.cos(angle)).any(1)
+        odds = np.exp(u @ centres.T - np.square(centres).sum(1) / 2).mean(1)
+        found.append((fails / odds).mean())
+    return float(np.mean(found))
+
+
+CASES = {each.__name__: each for each in (flaw, count, corners, student, clayton, fitted, slope)}
 
 
 def main() -> int:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from surrogate_rare.errors import SimulatorError as SimulatorError
     from surrogate_rare.inputs.conditional import Conditional as Conditional
     from surrogate_rare.inputs.discrete import Choice as Choice
+    from surrogate_rare.inputs.field import RandomField as RandomField
     from surrogate_rare.inputs.fitted import Fitted as Fitted
     from surrogate_rare.inputs.kernel_density import KernelDensity as KernelDensity
     from surrogate_rare.inputs.named import Beta as Beta
@@ -62,6 +63,7 @@ _HOMES = {
     "LogNormal": "inputs.named",
     "Normal": "inputs.named",
     "Problem": "problem",
+    "RandomField": "inputs.field",
     "Result": "result",
     "SimulatorError": "errors",
     "Study": "api",

@@ -98,6 +98,8 @@ class Job:
         """
         runs, (n_crashes, crashes) = self.evaluator.runs, self.crashes()
         answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
+        for name, field in self.problem.space.names.fields.items():
+            answer["warnings"] += tuple(field.caveats(name))
         found = Result(
             n_calls=self.evaluator.n_calls,
             n_crashes=n_crashes,

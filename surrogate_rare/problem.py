@@ -23,7 +23,8 @@ class Problem:
         model: A function from an (n, d) array, with a column for each input in the order given, to
             n outputs, an (n, m) array, or a dict of those by name; or `sr.pointwise(f)`. `None` if
             the runs are made by hand, with `sr.Study`.
-        inputs: By name, a distribution, an `sr.Conditional`, or a number for a constant.
+        inputs: By name, a distribution, an `sr.Conditional`, an `sr.RandomField`, or a number or
+            a text for a constant.
         fails_above, fails_below: One or both. Each is a number, one for each component, or a dict
             of those by output. An output equal to its threshold is safe.
         system: How many components must fail: "any", "all" or a count. Or cut sets, which are
@@ -65,10 +66,10 @@ class Problem:
         self.space = InputSpace(inputs, correlation, copula)
         self.inputs = dict(inputs)
         if isinstance(model, PointModel):
-            model.check(self.space.names)
+            model.check(tuple(self.inputs))
 
     def __repr__(self) -> str:
-        return f"Problem({', '.join(self.space.names)}; fails {self.event})"
+        return f"Problem({', '.join(self.inputs)}; fails {self.event})"
 
     @property
     def side(self) -> str:

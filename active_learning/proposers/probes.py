@@ -71,11 +71,14 @@ class Probes(Proposer):
         probes = to_tensor(self.state["points"], points.device).reshape(-1, points.shape[1])
         return probes[are_among(probes, points, runs.space)]
 
+    def _too_coarse(self, size: float) -> int:
+        """Those made for a target say little of the smaller modes that may matter now."""
+        return sum(each > 3 * size for each in self.state.get("coarse", ()))
+
     def _next(self, step: Step, known: Tensor, made: int) -> Tensor:
         """One more probe, if the blind spots call for it; or none."""
         size = self.sought(step) or 0.0
-        # Those made for a target say little of the smaller modes that may matter now.
-        made -= sum(each > 3 * size for each in self.state.get("coarse", ()))
+        made -= self._too_coarse(size)
         if made >= self.allowed:
             return known[:0]
         focus, random = step.focus, step.runs.streams.stream("directions")

@@ -31,11 +31,13 @@ class StateProbes(Probes):
     """
 
     def _next(self, step: Step, known: Tensor, made: int) -> Tensor:
-        states, probability = step.runs.space.states, probability_to_guard(step)
+        states = step.runs.space.states
+        probability = max(self.sought(step) or 0.0, probability_to_guard(step))
+        probes = self._among(known, step.runs)[self._too_coarse(probability) :]
         free = [axis for axis in range(known.shape[1]) if axis not in states.categorical]
         usual = {axis: int(law.chances.argmax()) for axis, law in states.categorical.items()}
         others = unusual(single_cases(states, SMALL_MODE * probability), states)
-        probed, found = states.of(self._among(known, step.runs)), states.of(known)
+        probed, found = states.of(probes), states.of(known)
         for case in [Case(usual, 1.0), *others[:MOST_PROBED_STATES]] if free else []:
             allowed = self.allowed // (1 if case.states is usual else 2)
             if (made := int(case.holds(probed).sum())) >= allowed:

@@ -53,7 +53,9 @@ def run(options: argparse.Namespace) -> int:
     fails = tried and problem.margin(evaluator.runs.y)[0] < 0  # refuses thresholds that do not fit
 
     print(f"{study.path} is valid. The inputs' medians:")
-    for name, value in space.names.point(median[0]).items():
+    for name, value in space.names.arguments(median[0]).items():
+        if field := space.names.fields.get(name):
+            value = f"{value.min():.6g} to {value.max():.6g}, of {field!r}"
         print(f"  {name} = {as_words(value)}")
     _print_what_is_watched(study.run_problem)
     if version:

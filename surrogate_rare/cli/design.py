@@ -70,7 +70,7 @@ def run(options: argparse.Namespace) -> int:
 
     from surrogate_rare import design
     from surrogate_rare.studies.exchange import export_points, layout_to_ask_for
-    from surrogate_rare.studies.points import read_input, read_points
+    from surrogate_rare.studies.points import needed, read_laws, read_points
 
     problem, space = file.problem, file.problem.space
     _check_output(options.output, file, options.extend)
@@ -79,12 +79,12 @@ def run(options: argparse.Namespace) -> int:
     if kind == "moving-particles":
         return _run_particles(file, count, given["seed"], options.output)
     if options.extend:
-        table = read_points(options.extend, list(space.laws), space.names)
-        table = table.without_blanks(list(space.laws))
+        wanted = needed(space.names, space.laws)
+        table = read_points(options.extend, wanted, space.names).without_blanks(wanted)
         note_left_out(table.notes)
-        for name in space.laws:
+        for name in wanted:
             table.require_unit(name, file.schema.units.get(name))
-        known = {name: read_input(table, space.names, name) for name in space.laws}
+        known = read_laws(table, space.names, space.laws)
         points = design.extend(problem, known, count, **given)
     elif kind == "maximin":
         points = design.latin_hypercube(problem, count, maximin=True, **given)

@@ -2,6 +2,7 @@
 
 import argparse
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from surrogate_rare.cli._study import add_csv_output, add_study, note, refuse_overwriting
@@ -17,16 +18,21 @@ def add_parser(commands: Any) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    from surrogate_rare.inputs.columns import Columns
     from surrogate_rare.simulators.journal import Journal, JournalFile, is_database
     from surrogate_rare.studies.exchange import export_runs, holds_more_than
     from surrogate_rare.studies.schema import journal_path, read_schema
 
-    path = options.study
+    path, fields = options.study, {}
     if not is_database(path):
-        path = journal_path(path, read_schema(path))
+        schema = read_schema(path)
+        path, fields = journal_path(path, schema), _fields(schema.inputs, Path(path).parent)
     refuse_overwriting(options.output, options.study, path)
     with closing(JournalFile(Journal(path, read_only=True))) as journal:
-        names, runs = journal.columns, journal.runs()
+        for name in journal.redefined({name: field.landmarks for name, field in fields.items()}):
+            note(f"{name} has changed since these runs, so only its terms are written.")
+            del fields[name]
+        names, runs = Columns(journal.names, journal.columns.texts, fields), journal.runs()
     if options.output and holds_more_than(options.output, names, runs):
         raise InputError(
             f"{options.output} holds something that the journal does not. Delete it, or give "
@@ -36,3 +42,17 @@ def run(options: argparse.Namespace) -> int:
     if options.output:
         note(f"Wrote {len(runs)} runs to {options.output}.")
     return DONE
+
+
+def _fields(entries: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """A journal has only their terms. No fault in the study file may keep the runs from a user."""
+    fields = {}
+    for name, entry in entries.items():
+        if isinstance(entry, dict) and "field" in entry:
+            from surrogate_rare.studies.laws import build_input  # which loads torch
+
+            try:
+                fields[name] = build_input(entry, folder, None, [])
+            except (ValueError, TypeError) as error:
+                note(f"Only the terms of {name} are written. {error}")
+    return fields

@@ -44,7 +44,8 @@ def run(options: argparse.Namespace) -> int:
     code = (
         each.rpartition(":")[0] for each in (model.function, study.schema.failure.response) if each
     )
-    data = (each.get("data") for each in study.schema.inputs.values() if isinstance(each, dict))
+    laws = [each for each in study.schema.inputs.values() if isinstance(each, dict)]
+    data = [path for law in laws for path in (law.get("data"), law.get("field", {}).get("points"))]
     files = [
         study.path,
         *(study.path.parent / each for each in (*code, *data) if isinstance(each, str)),

@@ -11,10 +11,12 @@ from scipy import special, stats
 from torch import Tensor
 
 from surrogate_rare.errors import InputError, require_number, unknown_name
-from surrogate_rare.inputs.columns import Columns, code_of, require_text
+from surrogate_rare.inputs.columns import Columns, code_of, require_text, term_names
 from surrogate_rare.inputs.conditional import Conditional
 from surrogate_rare.inputs.dependence import Dependence
 from surrogate_rare.inputs.discrete import Discrete, as_discrete
+from surrogate_rare.inputs.field import Amplitude, RandomField
+from surrogate_rare.inputs.given import as_points
 from surrogate_rare.inputs.marginal import Marginal, as_marginal
 from surrogate_rare.inputs.states import States
 from surrogate_rare.inputs.table import StackedTables
@@ -25,7 +27,8 @@ class InputSpace:
     """Physical points `x` have a column for every input, in the order given.
 
     Standard normal points `u` have a column for every random input: constants have none.
-    In `x` and in `constants` a text stands as its code, which `names` can read.
+    In `x` and in `constants` a text stands as its code, which `names` can read. A field stands
+    as its terms, each an input with a standard normal law.
     """
 
     def __init__(
@@ -36,7 +39,9 @@ class InputSpace:
     ) -> None:
         if not isinstance(inputs, Mapping):
             raise InputError('inputs maps names to laws: {"load": sr.Normal(mean=0, std=1)}.')
-        self.names = Columns(inputs)
+        fields = {name: law for name, law in inputs.items() if isinstance(law, RandomField)}
+        inputs = _with_terms(inputs)
+        self.names = Columns(inputs, fields=fields)
         self.constants: dict[str, float] = {}
         self.laws: dict[str, Marginal | Conditional] = {}
         for name, law in inputs.items():
@@ -187,33 +192,7 @@ class InputSpace:
 
     def as_points(self, x: Any) -> np.ndarray:
         """A user's points (rows, one row, or columns by input name) as an (n, inputs) array."""
-        if hasattr(x, "keys"):
-            given = {**self.constants, **{name: x[name] for name in x.keys()}}  # noqa: SIM118
-            if missing := [name for name in self.names if name not in given]:
-                raise InputError(f"x lacks the inputs {', '.join(missing)}.")
-            own = (
-                np.asarray(given[name], object if self.names.texts else None) for name in self.names
-            )
-            x = np.column_stack(np.broadcast_arrays(*own))
-        try:
-            return self._stored(x)
-        except InputError:
-            raise
-        except (TypeError, ValueError) as error:
-            raise InputError(f"x must hold numbers ({error}).") from None
-
-    def _stored(self, x: Any) -> np.ndarray:
-        points = np.array(x, dtype=object if self.names.texts else float, ndmin=2)
-        if len(self.names) == 1 and np.ndim(x) == 1:
-            points = points.T
-        if points.ndim != 2 or points.shape[1] != len(self.names):
-            raise InputError(
-                f"x has shape {points.shape}. Give one row a point, with the "
-                f"{len(self.names)} columns {', '.join(self.names)}."
-            )
-        if not self.names.texts:
-            return points
-        return np.column_stack([*map(self.names.stored, self.names, points.T)])
+        return as_points(x, self.names, self.constants)
 
     @cached_property
     def _centre_and_spread(self) -> np.ndarray:
@@ -264,6 +243,19 @@ class _MarginalMap:
         for column, (edges, values) in self._stairs.items():
             x[:, column] = values[torch.bucketize(z[:, column].contiguous(), edges)]
         return x
+
+
+def _with_terms(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    found, amplitude = {}, Amplitude()
+    for name, law in inputs.items():
+        if not (isinstance(law, RandomField) and isinstance(name, str) and name):
+            found[name] = law
+            continue
+        for term in term_names(name, law.terms):
+            if term in inputs:
+                raise InputError(f"Input {term!r} has the name of a term of {name!r}. Rename it.")
+            found[term] = amplitude
+    return found
 
 
 def _refuse(name: str, values: np.ndarray, wrong: np.ndarray, reason: str) -> None:

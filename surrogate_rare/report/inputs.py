@@ -16,6 +16,10 @@ Section = tuple[str, str, Sequence[str], Sequence[Sequence[str]]]  # title, note
 
 def sections(result: Result) -> Iterator[Section]:
     assert result.problem is not None
+    if fields := result.problem.space.names.fields:
+        note = "The variance that the terms leave out is missing from the probability too."
+        laws = [(n, repr(field), f"{field.least_kept_variance:.1%}") for n, field in fields.items()]
+        yield "Random fields", note, ("Input", "Law", "Least kept at a point"), laws
     if copulas := result.problem.space.dependence.copulas:
         note = (
             "A tail's figure is the chance that one input is extreme if another is, far out. It is "

@@ -114,7 +114,7 @@ def _check_units(result: Result, units: Units) -> None:
     if not isinstance(units, Mapping) or not all(isinstance(u, str) for u in units.values()):
         raise InputError(f'units maps names to text, as {{"output": "mm"}} does, not {units!r}.')
     known = {OUTPUT, "time", *result.details.get("parameters", ()), *output_names(result)}
-    known.update(result.problem.space.names if result.problem else ())
+    known.update(result.problem.inputs if result.problem else ())
     for name in units:
         if name not in known:
             raise unknown_name("name in units:", name, known)

@@ -10,6 +10,7 @@ from surrogate_rare.active_learning.belief.system.fitted import FittedSystem
 from surrogate_rare.active_learning.belief.system.groups import Own
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.estimators.base import Z95
+from surrogate_rare.inputs.discrete import Discrete
 from surrogate_rare.report import style
 from surrogate_rare.report.parts import ranked
 from surrogate_rare.report.scale import Scale, threshold_of
@@ -70,6 +71,9 @@ def plot_drivers(result: Result, *, ax: Axes | None = None) -> Axes:
         notes = {
             name: _side(shift, found["distance"][name]) for name, shift in found["shift"].items()
         }
+        for name, law in result.problem.space.laws.items():
+            if isinstance(law, Discrete) and not law.is_ordered:  # so it has no high or low
+                notes[name] = ""
     elif factors := result.details.get("importance_factors"):
         shares, notes = dict(factors), {}
     else:

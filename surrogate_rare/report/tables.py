@@ -111,6 +111,7 @@ def _inputs(result: Result, units: Mapping[str, str]) -> Table:
             ),
         )
         for name in space.names
+        if name not in space.names.terms
     ]
     titles = [
         f"Mode {rank} ({mode.share:.0%}, {mode.beta:.1f}\u00a0\u03c3)"

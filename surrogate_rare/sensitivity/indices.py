@@ -1,7 +1,7 @@
 """What every sensitivity analysis returns, and how each runs its design."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -12,6 +12,9 @@ from scipy import special
 
 from surrogate_rare.errors import InputError, SimulatorError, unknown_name
 from surrogate_rare.estimators.on_simulator import FIRST_PIECE, PIECE_VALUES
+from surrogate_rare.inputs.columns import as_words
+from surrogate_rare.inputs.discrete import REMOTE
+from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Settings
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
@@ -68,6 +71,15 @@ def by_input(names: Sequence[str], **columns: Any) -> dict[str, dict[str, Any]]:
     }
 
 
+def _untried_states(space: InputSpace, x: np.ndarray) -> Iterator[str]:
+    """A design that follows the inputs' law passes a rare state by, whatever its effect."""
+    for axis, law in space.states.categorical.items():
+        name, tried = list(space.laws)[axis], x[:, space.random_columns[axis]]
+        if len(missed := np.setdiff1d(law.values[law.chances > REMOTE], tried)):
+            values = " or ".join(map(as_words, space.names.read(name, missed[:5])))
+            yield f"No run had {name} = {values}, so these figures leave out what happens then."
+
+
 class Options(TypedDict, total=False):
     """As for `sr.estimate`. With a fitted `surrogate`, it runs in place of the model.
 
@@ -104,6 +116,7 @@ class Experiment:
         self.names = list(problem.space.laws)
         self.random = Random(self.seed, CPU).stream(method).numpy
         self.n_calls = 0
+        self._untried: tuple[str, ...] = ()
         self._choice = Choice(problem.event, options.get("output"))
 
     def repeats(self, runs_each: int, fewest: int, default: int) -> int:
@@ -146,6 +159,7 @@ class Experiment:
                     "needs them all. Mend the model, or analyse a surrogate of it."
                 )
         self.n_calls = len(y)
+        self._untried = tuple(_untried_states(self.problem.space, distinct))
         return x[:, self.problem.space.random_columns], y[rows]
 
     def indices(
@@ -158,6 +172,7 @@ class Experiment:
             zeros = by_input(self.names, **dict.fromkeys(keys, np.zeros(len(self.names))))
             warning = "Every run gave the same output. Check that the model uses its inputs."
             found = Indices(method=self.method, measures=zeros, warnings=(warning,))
+        found = replace(found, warnings=(*found.warnings, *self._untried))
         if self._options.get("surrogate") is not None:
             return replace(found, seed=self.seed, warnings=(*found.warnings, SURROGATE_WARNING))
         return replace(found, seed=self.seed, n_calls=self.n_calls)

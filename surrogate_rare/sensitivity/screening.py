@@ -26,7 +26,9 @@ def one_at_a_time(problem: Problem, *, step: float = 1.0, **options: Unpack[Opti
 
     def analyse() -> Indices:
         down, up = y[:-1].reshape(2, count) - y[-1]
-        slope = (up - down) / np.diag(x[count:-1] - x[:count])
+        steps = np.diag(x[count:-1] - x[:count])
+        is_text = [name in problem.space.names.texts for name in trial.names]
+        slope = (up - down) / np.where(is_text | (steps == 0), np.nan, steps)
         measures = by_input(trial.names, down=down, up=up, slope=slope)
         return Indices(method=trial.method, measures=measures, details={"baseline": float(y[-1])})
 

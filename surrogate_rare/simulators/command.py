@@ -29,7 +29,7 @@ from surrogate_rare.simulators.outputs import Rule
 from surrogate_rare.simulators.processes import STDERR, STDOUT, run_program
 from surrogate_rare.simulators.seeds import SEED
 from surrogate_rare.simulators.steps import Step, steps_of
-from surrogate_rare.simulators.templates import Template
+from surrogate_rare.simulators.templates import Template, with_places
 
 FULL_DISK = 65_536  # with fewer bytes free, a crash is the disk's fault
 
@@ -237,6 +237,7 @@ class Command(PointModel):
         try:
             home = self._code.home_for(folder)
             values = {"study_dir": str(home), "run_dir": str(folder), "python": sys.executable}
+            point = with_places(point)
             for name, file in self._files.items():
                 file.write(folder / name)
             for name, (template, file) in self._decks.items():

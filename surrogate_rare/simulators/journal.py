@@ -128,11 +128,19 @@ class JournalFile:
         known = known or {"version": 1, "parts": self._get("facts", "model")}
         changed = model.changes_since(known) if model and known["parts"] else []
         renamed = set(names) != set(self.names)
-        if (changed or renamed) and not self.options.accept_changes:
+        fields = {name: field.landmarks for name, field in Columns.of(names).fields.items()}
+        redefined = self.redefined(fields)
+        if redefined or ((changed or renamed) and not self.options.accept_changes):
             self._stale_trial = self.lone_trial()
-        void = (changed or renamed) and self.runs().lost.all()  # nothing there to protect
+        differs = changed or renamed or redefined
+        void = differs and self.runs().lost.all()  # nothing there to protect
         if void:
             self._stored_names = list(names)
+        elif redefined:
+            raise InputError(
+                f"{self.path} holds runs of the field {redefined[0]!r} as it was defined before, "
+                "and its terms now give other values. Put that back, or give another journal."
+            )
         elif renamed:
             self._rename(names)
         if changed and not void and not self.options.accept_changes:
@@ -154,6 +162,8 @@ class JournalFile:
             if sets_aside:
                 self._set_crashes_aside(database)
             _put(database, "facts", "inputs", self._stored_names)
+            if fields:
+                _put(database, "facts", "fields", fields)
             if texts:
                 _put(database, "facts", "texts", texts)
             if model:
@@ -166,6 +176,15 @@ class JournalFile:
     def columns(self) -> Columns:
         """The names, with every text that each input has ever had."""
         return Columns(self.names, self._get("facts", "texts"))
+
+    def redefined(self, fields: Mapping[str, list[float]]) -> list[str]:
+        """Those of the `fields` whose landmarks are not those of the runs so far."""
+        old = self._get("facts", "fields") or {}
+        return [
+            name
+            for name, new in fields.items()
+            if not np.allclose(old.get(name, new), new, 1e-9, 1e-6 * np.abs(new[1:]).max())
+        ]
 
     def _texts_with(self, new: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
         old = self._get("facts", "texts") or {}

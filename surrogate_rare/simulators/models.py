@@ -115,7 +115,9 @@ def run_model(model: Any, names: Sequence[str], x: np.ndarray, seed: int | None 
 def _call(model: Any, names: Sequence[str], x: np.ndarray, seed: dict[str, int]) -> Runs:
     try:
         if isinstance(model, PointModel):
-            output = model.run(Columns.of(names).point(x[0]) | seed)
+            point = Columns.of(names).arguments(x[0])
+            point.update(seed)  # in place, since a deck asks the point for its fields
+            output = model.run(point)
         else:
             # A model that writes to its argument must not alter ours.
             output = model(Columns.of(names).shown(x.copy()), **seed)

@@ -3,6 +3,10 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
 
 from surrogate_rare.errors import InputError, unknown_name
 from surrogate_rare.simulators.models import SetupError
@@ -53,13 +57,38 @@ class Template:
                 f"the input {unused!r}. Write {{{unused}}}."
             )
 
-    def fill(self, values: Mapping[str, float | str]) -> str:
+    def fill(self, values: Mapping[str, Any]) -> str:
+        """A line that names an array is written once for each of its entries."""
         pieces, end = [], 0
-        for match in self._placeholders(values):
-            filled = match[0][1:-1] if match["escape"] else self._field(match, values)
-            pieces += [self.text[end : match.start()], filled]
-            end = match.end()
+        for (start, stop), group in groupby(self._placeholders(values), self._line_of):
+            matches = list(group)
+            own = {each["name"]: values[each["name"]] for each in matches if not each["escape"]}
+            arrays = {name: value.tolist() for name, value in own.items() if np.ndim(value)}
+            if len(lengths := {*map(len, arrays.values())}) > 1:
+                raise SetupError(
+                    f"{self._where(matches[0])}: {', '.join(arrays)} are on different points, so "
+                    "they cannot share a line."
+                )
+            rows = range(max(lengths, default=1))
+            entries = (own | {name: each[row] for name, each in arrays.items()} for row in rows)
+            lines = (self._line(start, stop, matches, each) for each in entries)
+            pieces += [self.text[end:start], "\n".join(lines)]
+            end = stop
         return "".join([*pieces, self.text[end:]])
+
+    def _line_of(self, match: re.Match[str]) -> tuple[int, int]:
+        stop = self.text.find("\n", match.end())
+        return self.text.rfind("\n", 0, match.start()) + 1, len(self.text) if stop < 0 else stop
+
+    def _line(
+        self, start: int, stop: int, matches: list[re.Match[str]], values: Mapping[str, Any]
+    ) -> str:
+        pieces = []
+        for match in matches:
+            filled = match[0][1:-1] if match["escape"] else self._field(match, values)
+            pieces += [self.text[start : match.start()], filled]
+            start = match.end()
+        return "".join([*pieces, self.text[start:stop]])
 
     def rounded(self, point: Mapping[str, float]) -> Iterator[tuple[str, float]]:
         """Each placeholder's input, and the number that it leaves in the text."""
@@ -103,6 +132,16 @@ class Template:
     def _where(self, match: re.Match[str]) -> str:
         line = self.text.count("\n", 0, match.start()) + 1
         return f"{self.source}, line {line}" if self.is_deck else self.source
+
+
+def with_places(point: Mapping[str, Any]) -> dict[str, Any]:
+    """`point`, with the number and the coordinates of each point of its fields."""
+    places: dict[str, Any] = {}
+    for name, field in getattr(point, "fields", {}).items():
+        coordinates = np.pad(field.points, [(0, 0), (0, 3 - field.points.shape[1])]).T
+        places |= {f"{name}.{axis}": each for axis, each in zip("xyz", coordinates, strict=True)}
+        places[f"{name}.number"] = field.numbers.astype(np.int64)
+    return {**places, **point}
 
 
 def _padding(spec: str) -> str:

@@ -11,6 +11,7 @@ from surrogate_rare.errors import InputError
 from surrogate_rare.files.headers import key_of
 from surrogate_rare.files.tables import Table
 from surrogate_rare.files.units import split_unit
+from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.layout import UNNAMED, Layout
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ def crash_heading(inputs: Sequence[str], outputs: Sequence[str]) -> str:
 
 
 def free_name(name: str, taken: Sequence[str]) -> str:
+    taken = [*taken, *Columns.of(taken).fields]
     while name.casefold() in map(str.casefold, taken):
         name += "_"
     return name
@@ -53,9 +55,11 @@ def free_name(name: str, taken: Sequence[str]) -> str:
 class OutputColumns:
     """The columns of a table, other than its inputs', as numbers and arrays."""
 
-    def __init__(self, table: Table, inputs: Sequence[str]) -> None:
+    def __init__(self, table: Table, inputs: Sequence[str], *also: str) -> None:
         self._table, self._inputs = table, inputs
-        taken = {table.index(name) for name in inputs if name in table}
+        fields = Columns.of(inputs).fields.items()
+        values = (f"{name}[{at}]" for name, field in fields for at in range(len(field.points)))
+        taken = {table.index(name) for name in (*inputs, *values, *also) if name in table}
         self._others = [name for i, name in enumerate(table.names) if name and i not in taken]
         self._arrays: dict[str, dict[int, str]] = {}
         for heading in self._others:

@@ -24,7 +24,7 @@ from surrogate_rare.studies.columns import (
     free_name,
     headings,
 )
-from surrogate_rare.studies.points import input_columns, read_input, read_points
+from surrogate_rare.studies.points import input_columns, needed, read_input, read_laws, read_points
 from surrogate_rare.studies.repeats import all_known, corrections, new_runs
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def import_runs(
     if isinstance(outputs, str) or not all(isinstance(name, str) and name for name in outputs):
         raise InputError(f"outputs must be a list of names, not {outputs!r}.")
     inputs = problem.space.names
-    table = _read_runs(path, list(problem.space.laws), inputs)
+    table = _read_runs(path, needed(inputs, problem.space.laws), inputs)
     earlier = journalled(journal)[1]
     names = list(_lengths(expected_outputs(problem, dict.fromkeys(outputs, 1)), earlier))
     columns = OutputColumns(table, inputs)
@@ -161,7 +161,8 @@ def has_untold_outputs(
     names, runs = journalled(journal)
     if not names:
         names, runs = problem.space.names, Runs.joined([], len(problem.space.names))
-    return holds_more_than(path, names, runs)
+    known = Columns(names, Columns.of(names).texts, problem.space.names.fields)
+    return holds_more_than(path, known, runs)
 
 
 def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs) -> bool:
@@ -174,7 +175,7 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
         except InputError:
             table = _read_runs(path, names, names)
         inputs = [index for index, name in enumerate(names) if name in table]
-        others = OutputColumns(table, [*names, crash_heading(names, runs.layout.names)])
+        others = OutputColumns(table, names, crash_heading(names, runs.layout.names))
         output = [free_name("output", names)] if runs.layout.is_one_number else []
         candidates = [name for name in output if name in table] or others.names()
         typed = [each for name in candidates for each in others.of(name) if any(table.texts(each))]
@@ -204,7 +205,7 @@ def _exported_outputs(table: Table, columns: OutputColumns, inputs: Sequence[str
     is_exported = last.rstrip("_") == "crash" and set(table.names[: len(inputs)]) == set(inputs)
     if not is_exported or free_name("output", inputs) in names:
         return []
-    taken = [name.casefold() for name in inputs]
+    taken = [name.casefold() for name in (*inputs, *Columns.of(inputs).fields)]
     return [
         name[:-1] if name[-1] == "_" and name[:-1].casefold() in taken else name for name in names
     ]
@@ -219,7 +220,7 @@ def _told_runs(problem: "Problem", table: Table, found: dict[str, list[str]]) ->
     if not is_run.any():
         raise InputError(f"{table.source} has no runs: its column {columns[0]!r} is empty.")
     table = table.take(np.flatnonzero(is_run))
-    x = {name: read_input(table, space.names, name) for name in space.laws}
+    x = read_laws(table, space.names, space.laws)
     for name, value in space.constants.items():
         if name in table:
             x[name] = np.full(len(table), float(value))

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from surrogate_rare.errors import (
@@ -21,6 +22,7 @@ from surrogate_rare.inputs.discrete import Choice
 from surrogate_rare.inputs.fitted import Fitted
 from surrogate_rare.inputs.kernel_density import KernelDensity
 from surrogate_rare.inputs.truncated import Truncated
+from surrogate_rare.studies.fields import build_field
 
 LAWS: dict[str, type[named.NamedLaw]] = {
     "beta": named.Beta,
@@ -58,6 +60,7 @@ def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) ->
         _refuse_unknown(parameters, [key for law in LAWS.values() for key in _keys(law)])
         raise InputError(f"distribution is missing. Choose from: {', '.join(LAWS)}.")
     given, limits = parameters.pop("distribution"), parameters.pop("truncate", None)
+    field = parameters.pop("field", None)
     kind = re.sub(r"[-_ ]", "", str(given).lower())
     if kind == KERNEL_DENSITY.replace("-", ""):
         _refuse_unknown(parameters, ["data", "column", "bandwidth"])
@@ -72,11 +75,23 @@ def build_input(entry: Any, folder: Path, unit: str | None, notes: list[str]) ->
         law = _count(kind, parameters)
     elif kind in LAWS:
         _refuse_unknown(parameters, _keys(LAWS[kind]))
-        law = LAWS[kind](**{key: _number(key, value) for key, value in parameters.items()})
+        read = _number if field is None else _by_point
+        law = LAWS[kind](**{key: read(key, value) for key, value in parameters.items()})
     else:
         raise unknown_name(
             "distribution", given, [*LAWS, *COUNTS, "choice", "fitted", KERNEL_DENSITY]
         )
+    law = _truncated(law, limits)
+    return law if field is None else build_field(field, law, folder, notes)
+
+
+def _by_point(field: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return np.array([_number(field, each) for each in value], dtype=float)
+    return _number(field, value)
+
+
+def _truncated(law: Any, limits: Any) -> Any:
     if limits is None:
         return law
     if not isinstance(limits, dict) or not limits or limits.keys() - {"low", "high"}:
@@ -143,7 +158,7 @@ def _keys(law: type[named.NamedLaw]) -> list[str]:
 
 
 def _refuse_unknown(parameters: dict[str, Any], keys: list[str]) -> None:
-    known = {"distribution", "truncate", *keys}
+    known = {"distribution", "truncate", "field", *keys}
     for key in parameters:
         if key not in known:
             raise unknown_name("key", key, known)

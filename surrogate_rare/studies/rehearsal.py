@@ -17,17 +17,17 @@ def doubts(problem: Problem) -> Iterator[str]:
     model, space = problem.model, problem.space
     if not isinstance(model, Command):
         return
-    for name in model.unused(space.names):
+    for name in model.unused(list(problem.inputs)):
         yield f"no placeholder passes the input {name!r} to the program."
     u = np.outer([-REACH, REACH, *np.linspace(-1.6, 1.6, 14)], np.ones(space.dimension))
     x = to_numpy(space.to_physical(to_tensor(u, CPU)))
     try:
-        passed = [model.as_passed(space.names.point(row)) for row in x]
+        passed = [model.as_passed(space.names.arguments(row)) for row in x]
     except SetupError as error:
         yield f"the study may stop at a point such as this. {error}"
         return
     for name, values in space.columns(x[2:]).items():
-        if name in space.names.texts:
+        if name in space.names.texts or name in space.names.terms:
             continue
         seen = np.array([point[name] for point in passed[2:]])
         scale = abs(values[0]) if name in space.constants else values.std()

@@ -64,8 +64,10 @@ class FittedSurrogate:
 def fingerprint(problem: Problem) -> dict[str, Any]:
     side, threshold = problem.require_one_threshold("A saved surrogate")
     event = {"side": side, "threshold": threshold}
-    states = {"states": problem.space.states.signature} if problem.space.states else {}
-    return {"inputs": list(problem.space.names), **event, "landmarks": landmarks(problem), **states}
+    # What the landmarks cannot show.
+    fields = (f"{x:.4g}" for field in problem.space.names.fields.values() for x in field.landmarks)
+    unseen = {"signature": found} if (found := [*problem.space.states.signature, *fields]) else {}
+    return {"inputs": list(problem.space.names), **event, "landmarks": landmarks(problem), **unseen}
 
 
 def landmarks(problem: Problem) -> list[list[float]]:

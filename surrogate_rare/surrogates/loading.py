@@ -86,7 +86,7 @@ def _require_same(saved: dict[str, Any], given: dict[str, Any]) -> None:
     landmarks = np.array(saved["landmarks"])
     tolerance = 1e-4 * np.ptp(landmarks, axis=0)
     is_near = (np.abs(landmarks - given["landmarks"]) <= tolerance).all()
-    if not is_near or saved.get("states") != given.get("states"):
+    if not is_near or saved.get("signature") != given.get("signature"):
         raise InputError("the problem's input laws are not those that it was trained with.")
 
 

@@ -155,5 +155,8 @@ def test_sensitivity():
     distance = sr.sensitivity.failure_drivers(result)["distance"]
     assert distance["idle"] < 0.12 and distance["corner"] > 0.7
     assert np.isnan(sr.sensitivity.probability_derivatives(result)["mean"]["idle"])
+    screened = sr.sensitivity.one_at_a_time(problem, step=0.2)
+    assert screened["up"]["corner"] == 2 and np.isnan(screened["slope"]["corner"])
+    assert screened.warnings[0].startswith("No run had idle = 1,")
     with pytest.raises(sr.InputError, match="'corner' is text"):
         sr.sensitivity.regression(problem)

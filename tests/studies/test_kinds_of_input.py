@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 STUDY = """
@@ -118,3 +119,45 @@ def test_a_law_fitted_to_a_column(cli, study, edit):
     assert cli("run").status == 3 and cli("report").status == 0
     page = Path("study.html").read_text("utf-8")
     assert "The fit of load" in page and "Probability with it alone" in page and "weibull" in page
+
+
+FIELD = """
+[inputs.soil]
+distribution = "lognormal"
+mean = [1, 2, 3]
+cov = 0.3
+field = { points = "nodes.csv", columns = ["x", "y"], numbers = "node", length = 5, terms = 2 }
+
+[model]
+command = ["awk", "{ print $1 * $2 * $3 + sum; sum += $1 * $2 * $3 }", "deck"]
+templates = ["deck.template"]
+
+[failure]
+above = 50
+
+[run]
+budget = 8
+method = "monte-carlo"
+"""
+
+
+def test_a_field_as_a_table_in_the_deck_and_in_csv(cli, edit):
+    Path("study.toml").write_text(FIELD)
+    Path("nodes.csv").write_text("node,x,y\n7,0,1\n8,1,1\n9,3,4\n")
+    Path("deck.template").write_text("0 0 0\r\n{soil.number} {soil.y:.1f} {soil:.9e}\r\n")
+    assert "2 terms keep" in cli("check").out
+    assert cli("run").status == 3 and cli("export -o runs.csv").status == 0
+    rows = rows_of("runs.csv")
+    values = np.array([[float(row[f"soil[{at}]"]) for at in range(3)] for row in rows])
+    assert [float(row["output"]) for row in rows] == pytest.approx(values @ [7, 8, 36], rel=1e-5)
+    assert cli("export -o runs.csv").status == 0 and cli("report").status == 0
+    assert "The likeliest failing soil" in Path("study.html").read_text("utf-8")
+
+    edit('method = "monte-carlo"', 'journal = "other.sqlite"')
+    assert cli("ask -n 2 -o asked.csv").status == 0 == cli("ask --pending -o asked.csv").status
+    assert cli("design --extend runs.csv --count 2").status == 0
+    told = [f"{','.join([*row.values()][2:5])},1" for row in rows_of("asked.csv")]
+    Path("told.csv").write_text("\n".join(["soil[0],soil[1],soil[2],output", *told]))
+    assert cli("tell told.csv").status == 0 == cli("import runs.csv").status
+    assert len(cli("ask --pending").out.splitlines()) == 1
+    assert len(cli("export").out.splitlines()) == 11

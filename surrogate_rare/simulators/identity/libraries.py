@@ -97,6 +97,8 @@ def contents(value: Any) -> Any:
             return [value.feature, value.threshold, value.value]
         if module.startswith("surrogate_rare.inputs.") and hasattr(value, "from_standard"):
             return value.from_standard(np.linspace(-4, 4, 9)).astype(np.float32)
+        if module.startswith("surrogate_rare.inputs.") and "RandomField" in ancestors:
+            return [value.points, value.numbers, np.float32(value.landmarks)]
         if module.startswith(_DEFINED_SO) or ancestors & {"poly1d", "rv_frozen"}:
             found = {}
             for name in _DEFINING:
