@@ -17,7 +17,7 @@ from surrogate_rare.errors import InputError
 from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.estimators.sides import from_the_safe_side
 from surrogate_rare.job import Job
-from surrogate_rare.result import Result, Status
+from surrogate_rare.result import Result, Status, is_below
 from surrogate_rare.simulators.replay import KnownPoints
 from surrogate_rare.tensors import one_thread, to_numpy
 
@@ -55,8 +55,10 @@ def solve_and_verify(parts: Parts, job: Job, runs: float, budget: int) -> Result
     # The new runs also train the surrogate that the result holds, and that finds its modes.
     answer = Answer(loop)
     estimate = _verdict(_corrected(state, job), state, answer.estimate, job)
-    if state["cut_short"] and estimate.status is None and job.settings.target is not None:
-        estimate = replace(estimate, status=Status.BUDGET_SPENT)  # it has had no probes
+    if job.settings.target is not None and estimate.status in (None, Status.STOPPED):
+        # With no status, its interval may decide. But the true runs stand in for no probes.
+        is_unchecked = state["cut_short"] and is_below(estimate.interval, job.settings.target)
+        estimate = replace(estimate, status=Status.BUDGET_SPENT if is_unchecked else None)
     if loop.parts.mirrored != state.get("mirrored", False):  # the true runs have turned the study
         estimate = from_the_safe_side(estimate)
     return answer.result(replace(estimate, failures=answer.estimate.failures))

@@ -109,6 +109,10 @@ def _from_surrogate(result: Result, surface: Surface) -> tuple[np.ndarray, np.nd
     return probabilities, np.array([surface.outputs(each) for each in latents])
 
 
+def _particles(surface: Surface) -> int:
+    return int(np.clip(MOST_VALUES // surface.size, FEWEST_PARTICLES, PARTICLES))
+
+
 def _descent(
     result: Result, surface: Surface, edge: int, rarest: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -121,7 +125,7 @@ def _descent(
             u = surface.standard(to_numpy(space.to_physical(u)))
         return to_tensor(surface.latents(u, edge), u.device)
 
-    size = int(np.clip(MOST_VALUES // surface.size, FEWEST_PARTICLES, PARTICLES))
+    size = _particles(surface)
     values, weights = np.empty(0), np.empty(0)
     for level in descend(
         LimitState(function, space.dimension),
@@ -144,11 +148,13 @@ def _with_own_failures(
     """Past the threshold the study's own sample serves, so the curve goes through the answer."""
     if (sample := result.failure_sample) is None or result.probability > 0.1:
         return values, weights
-    own = surface.latents(surface.standard(surface.problem.space.as_points(sample.points)), GUESS)
+    rows = slice(None, None, 1 + len(sample.weights) // (4 * _particles(surface)))
+    x, shares = surface.problem.space.as_points(sample.points)[rows], sample.weights[rows]
+    own = surface.latents(surface.standard(x), GUESS)
     safe, failed = values >= surface.level, own < surface.level
     if failed.sum() < 50 * FEWEST_BEYOND:
         return values, weights
-    own_weights = result.probability * sample.weights[failed]
+    own_weights = result.probability * shares[failed] / shares.sum()
     return np.append(values[safe], own[failed]), np.append(weights[safe], own_weights)
 
 

@@ -1,5 +1,6 @@
 """The boundary between safe and failed, among the runs."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,7 +16,7 @@ from surrogate_rare.report.surface import Surface
 from surrogate_rare.result import Result
 from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
-GRID = 140
+GRID, COARSEST_GRID, MOST_VALUES = 140, 40, 20_000_000  # a long array makes do with fewer lines
 FARTHEST = 7.5  # standard deviations, past which a bounded input cannot be told from its bound
 FAILING, IN_DOUBT = "#fbe3d1", "#c9c9c9"
 
@@ -58,7 +59,8 @@ def plot_limit_state(
         medians = space.columns(_physical(space, np.zeros((1, space.dimension))))
         ax.plot(*(medians[name] for name in names), "+", ms=11, color=style.INK, label="medians")
     if surface is not None and np.isfinite(threshold):
-        x = _grid(result, space, centre, names)
+        count = int(np.clip(math.isqrt(MOST_VALUES // surface.size), COARSEST_GRID, GRID))
+        x = _grid(result, space, centre, names, count)
         along = [space.columns(x)[name] for name in names]
         if len(names) == 2:
             _draw_regions(ax, along, surface.band(x) - surface.level)
@@ -116,13 +118,15 @@ def _axes(space: InputSpace, centre: np.ndarray, inputs: Sequence[str] | None) -
     return list(inputs)
 
 
-def _grid(result: Result, space: InputSpace, centre: np.ndarray, names: list[str]) -> np.ndarray:
+def _grid(
+    result: Result, space: InputSpace, centre: np.ndarray, names: list[str], count: int
+) -> np.ndarray:
     """Physical points that cover the runs, evenly spaced in each input's normal score."""
     scores = scores_of(space, np.vstack([space.as_points(result.points), centre]))
     ends = [(min(scores[name].min(), -3) - 0.4, max(scores[name].max(), 3) + 0.4) for name in names]
-    lines = [np.linspace(low, high, GRID) for low, high in np.clip(ends, -FARTHEST, FARTHEST)]
+    lines = [np.linspace(low, high, count) for low, high in np.clip(ends, -FARTHEST, FARTHEST)]
     meshes = dict(zip(names, (mesh.ravel() for mesh in np.meshgrid(*lines)), strict=True))
-    size = GRID ** len(names)
+    size = count ** len(names)
     if any(isinstance(law, Conditional) for law in space.laws.values()):
         # One input's range may depend on another, so a rectangle could hold impossible points.
         u = np.tile(space.to_standard(centre[None]), (size, 1))
@@ -145,8 +149,9 @@ def _physical(space: InputSpace, u: np.ndarray) -> np.ndarray:
 
 
 def _draw_regions(ax: Axes, along: list[np.ndarray], margins: np.ndarray) -> None:
-    x, y = (values.reshape(GRID, GRID) for values in along)
-    worse, guess, better = margins.reshape(3, GRID, GRID)
+    count = math.isqrt(len(along[0]))
+    x, y = (values.reshape(count, count) for values in along)
+    worse, guess, better = margins.reshape(3, count, count)
     for values, colour, name in ((worse, IN_DOUBT, "in doubt"), (better, FAILING, "fails")):
         if values.min() < 0:
             ax.contourf(x, y, values, [values.min() - 1, 0], colors=[colour], zorder=0)

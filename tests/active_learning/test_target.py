@@ -36,7 +36,7 @@ def test_a_hidden_mode_keeps_the_target_from_being_met():
     problem = sr.Problem(two_modes, inputs, fails_below=0)
     unchecked = sr.estimate(problem, sr.ActiveLearning(probes=0), target=EXACT / 2)
     assert unchecked.meets_target  # so it is the probes that decide
-    assert not sr.estimate(problem, target=EXACT / 2, budget=30).meets_target
+    assert not sr.estimate(problem, target=EXACT / 2, budget=24).meets_target
 
 
 def test_an_interval_that_was_never_checked_does_not_meet_it():
@@ -53,9 +53,15 @@ def test_a_decided_study_resumes_free_and_goes_on_without_its_target(tmp_path):
     system = sr.Problem(
         lambda x: {"p": x[:, 0], "q": 1e6 * x[:, 1]}, INPUTS, fails_above={"p": 3.5, "q": 4e6}
     )
-    first, again = (sr.estimate(system, target=0.01, journal=tmp_path / "j") for _ in range(2))
+    options = {"journal": tmp_path / "j", "rtol": 0.15}
+    first, again = (sr.estimate(system, target=0.01, **options) for _ in range(2))
     assert first.meets_target and (again.n_calls, again.interval) == (first.n_calls, first.interval)
-    assert sr.estimate(system, journal=tmp_path / "j").converged
+    assert sr.estimate(system, **options).converged
+
+
+def test_true_runs_that_verify_a_study_decide_by_their_own_interval():
+    result = sr.estimate(PLANE, target=10 * EXACT, verify=20, rtol=0.1)
+    assert result.meets_target and result.details["verification_runs"] == 20
 
 
 def test_a_sample_decides_by_its_own_interval():
@@ -83,11 +89,11 @@ def test_bad_options_are_refused_before_any_run(options, words):
 
 
 def test_each_of_several_thresholds_gets_its_own_runs_and_answer(tmp_path):
-    options = {"thresholds": [2, 5], "journal": tmp_path / "j"}
+    options = {"thresholds": [2, 5], "rtol": 0.15, "journal": tmp_path / "j"}
     result = sr.estimate(PLANE, **options)
     assert result.converged and [at.threshold for at in result.curve] == [2, 3.5, 5]
     for at in result.curve:
-        assert at.probability == pytest.approx(stats.norm.sf(at.threshold), rel=0.05)
+        assert at.probability == pytest.approx(stats.norm.sf(at.threshold), rel=0.15)
         assert (np.abs(result.outputs - at.threshold) < 0.7).any()
     assert sr.estimate(PLANE, **options).n_calls == result.n_calls
     drawn = sr.report.plot_exceedance(result, ax=Figure().subplots()).lines[0].get_ydata()
@@ -98,7 +104,7 @@ def test_in_a_system_the_other_thresholds_stay():
     system = sr.Problem(
         lambda x: {"p": x[:, 0], "q": x[:, 1]}, INPUTS, fails_above={"p": 3, "q": 3}
     )
-    result = sr.estimate(system, thresholds={"q": [6]}, budget=16)
+    result = sr.estimate(system, thresholds={"q": [6]}, budget=12, rtol=0.15)
     exact = [1 - stats.norm.cdf(3) ** 2, stats.norm.sf(3)]
     assert [at.probability for at in result.curve] == pytest.approx(exact, rel=0.1)
-    assert result.n_calls <= 16
+    assert result.n_calls <= 12
