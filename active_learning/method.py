@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from surrogate_rare.active_learning.answer import Answer
+from surrogate_rare.active_learning.belief.bounds import BoundsAware
 from surrogate_rare.active_learning.belief.mirror import MirroredLearner
 from surrogate_rare.active_learning.belief.noise import NoiseAware
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
@@ -261,7 +262,11 @@ class ActiveLearning:
         follows = self._can_follow_gradients(question, problem.space) and not problem.noise
         gradients = self.gradients if follows else 0
         is_anywhere = isinstance(getattr(domain, "inner", domain), Everywhere)
-        detects = isinstance(self.surrogate, Kriging) and is_anywhere
+        is_kriging, is_quantile = (
+            isinstance(self.surrogate, Kriging),
+            bool(job.settings.probability),
+        )
+        detects = is_kriging and is_anywhere
         designs = [self.first_design, *([WideDesign(FIRST_RUNS)] if gradients else [])]
         first_runs = FirstRuns(
             *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
@@ -281,7 +286,9 @@ class ActiveLearning:
         terms += [type(check).__name__ for check in self.checks]
         learner = AnyOutputs(OneOutput(problem, surrogates, job.settings.probability, job.random()))
         return Parts(
-            learner=NoiseAware(learner, problem, detects),
+            learner=NoiseAware(
+                BoundsAware(learner, problem, is_quantile, is_kriging), problem, detects
+            ),
             question=question,
             domain=domain,
             proposers=proposers,

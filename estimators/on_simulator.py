@@ -44,7 +44,7 @@ def simulator_limit_state(job: Job, *, in_one_unit: bool = False) -> LimitState:
         nonlocal most
         size = job.settings.batch_size or len(x)
         batches = [x[at : at + size] for at in range(0, len(x), size)]
-        runs = Runs.joined([Runs(each, evaluator.evaluate(each)) for each in batches], x.shape[1])
+        runs = job.settled(Runs.joined([*map(evaluator.run_all, batches)], x.shape[1]))
         most = max(PIECE_VALUES // runs.layout.size, 1)
         return gauge(runs.y)
 
@@ -101,7 +101,7 @@ class OnSimulator:
 
 def _parts(job: Job, estimate: Estimate) -> dict[str, Part]:
     """From the outputs of those failing points that are among the runs kept."""
-    runs, event, failures = job.evaluator.runs, job.problem.event, estimate.failures
+    runs, event, failures = job.settled(job.evaluator.runs), job.problem.event, estimate.failures
     if event.is_plain(runs.layout) or failures is None or (found := event.table(runs.y)) is None:
         return {}
     (limits, table), x = found, to_numpy(job.problem.space.to_physical(failures.points))

@@ -16,10 +16,17 @@ from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
 from surrogate_rare.result import FailureSample, Result, Status, Step
+from surrogate_rare.settling import hide_the_quantile, settled
 from surrogate_rare.simulators.evaluator import Evaluator
+from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import resolve_device
 
 RAREST = 1e-18  # the smallest probability that the methods and the inputs' maps are made for
+
+_HIDDEN = (
+    "The quantile lies where some runs gave only a bound, so no run shows it. Let the simulator go "
+    "further, as with a longer transient."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +104,9 @@ class Job:
         `is_checked` lets a wide interval decide on a target.
         """
         runs, (n_crashes, crashes) = self.evaluator.runs, self.crashes()
+        if rows := np.flatnonzero(runs.bounded).tolist():
+            bounds = {row: str(runs.crashes[row]) for row in rows if row not in crashes}
+            answer["details"] = {**answer.get("details", {}), "bounded_runs": bounds}
         answer["warnings"] = (*answer.get("warnings", ()), *self.evaluator.warnings)
         for name, field in self.problem.space.names.fields.items():
             answer["warnings"] += tuple(field.caveats(name))
@@ -113,12 +123,19 @@ class Job:
             problem=self.problem,
             **answer,
         )
+        if found.value is not None and hide_the_quantile(runs, self.problem, found.value):
+            found = replace(found, status=Status.UNRELIABLE, warnings=(_HIDDEN, *found.warnings))
         decided = against(self.settings.target, found, is_checked=is_checked)
         return _within_the_data(decided, self.problem.space, rests_on or {})
 
+    def settled(self, runs: Runs) -> Runs:
+        """With a stand-in for each bound that settles its run's outcome."""
+        return settled(runs, self.problem, quantile=self.settings.probability is not None)[0]
+
     def crashes(self) -> tuple[int, dict[int, str]]:
         """How many runs leave it open whether the system failed, and why, for those kept."""
-        runs, count = self.evaluator.runs, self.evaluator.n_crashes
+        runs = self.settled(self.evaluator.runs)
+        count = self.evaluator.n_crashes - len(self.evaluator.runs.crashes) + len(runs.crashes)
         event = self.problem.event
         if event.is_plain(runs.layout) or not (count or event.response):
             return count, dict(runs.crashes)
@@ -129,7 +146,8 @@ class Job:
 
     def crash_warnings(self) -> tuple[str, ...]:
         evaluator, (count, crashes) = self.evaluator, self.crashes()
-        gaps = [reason for row, reason in evaluator.runs.crashes.items() if row not in crashes]
+        open_ones = self.settled(evaluator.runs).crashes
+        gaps = [reason for row, reason in open_ones.items() if row not in crashes]
         lacking = f"{len(gaps)} runs lacked an output that did not decide their outcome"
         notes = (f"{lacking} ({gaps[0]}).",) if gaps else ()
         if not count:

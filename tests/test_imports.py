@@ -16,7 +16,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 PACKAGE = "surrogate_rare"
 
 LAYERS = {
-    "core": "decision design errors event files inputs job logic problem process progress "
+    "core": "decision design errors event files inputs job logic settling problem process progress "
     "randomness result simulators surrogates tensors",
     "estimators": "estimators",
     "active learning": "active_learning",

@@ -17,6 +17,7 @@ from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 
 TOO_MANY_TO_FIT = 3000
 MOST_LANDMARKS = 200
+FEWEST_VALUES = 5
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Dataset:
         streams: The study's source of randomness.
         mirrored: Whether failed and safe have been exchanged.
         noise: How noise in the values is read: "numerical", "physical" or "both".
+        sides: Where a value is only a bound, 1 if the truth is higher and -1 if lower.
     """
 
     points: Tensor
@@ -63,6 +65,7 @@ class Dataset:
     omissions: Omissions = Omissions()
     mirrored: bool = False
     noise: str | None = None
+    sides: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -124,19 +127,33 @@ class Dataset:
         return used
 
     @cached_property
+    def censored(self) -> Tensor:
+        """Which runs are learned as bounds. With too few values beside them, they are a plateau."""
+        if (
+            self.sides is None
+            or len(self.values[self.used & (self.sides == 0)].unique()) < FEWEST_VALUES
+        ):
+            return torch.zeros_like(self.used)
+        return self.sides != 0
+
+    @cached_property
     def training(self) -> TrainingData:
         points, values, level, gap = self.points[self.used], self.values[self.used], None, Gap()
+        exact = ~self.censored[self.used]
         if self.threshold is not None:
-            distinct = torch.cat([points, values[:, None]], dim=1).unique(dim=0)
+            distinct = torch.cat([points, values[:, None]], dim=1)[exact].unique(dim=0)
             gap, level = clear_of_ties(distinct[:, -1], self.threshold)
         physical = self.space.coordinates
         stencils = [
-            [run for run in each if not self.crashed[run]] for each in self.omissions.stencils
+            [run for run in each if not (self.crashed[run] or self.censored[run])]
+            for each in self.omissions.stencils
         ]
         measured = [(self.points[runs], self.values[runs]) for runs in stencils]
         directions = spanned_directions(measured, physical)
         noise = torch.ones_like(values) if self.noise else None
-        return TrainingData(points, gap.open(values), level, physical, gap, directions, noise)
+        sides = None if self.sides is None or exact.all() else self.sides[self.used]
+        values = gap.open(values)
+        return TrainingData(points, values, level, physical, gap, directions, noise, sides)
 
     @cached_property
     def landmarks(self) -> Tensor:
@@ -162,7 +179,8 @@ class Dataset:
 
     @property
     def has_plateau(self) -> bool:
-        return len(self.training.values.unique()) < 0.8 * len(self.training.values)
+        values = self.training.values[~self.censored[self.used]]
+        return len(values.unique()) < 0.8 * len(values)
 
     @property
     def is_pass_fail(self) -> bool:

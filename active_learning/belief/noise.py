@@ -20,6 +20,7 @@ from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.active_learning.belief.system.table import Learned
 from surrogate_rare.errors import InputError
 from surrogate_rare.problem import Problem
+from surrogate_rare.simulators.bounds import bounds_of
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.noise.process import NoisyProcess
@@ -49,7 +50,9 @@ class NoiseAware:
         if noise == "physical":
             self._require_one_quantity(data)
         elif noise is None and self.detects and shows_noise(data) and not data.is_pass_fail:
-            return replace(data, noise="both")
+            # Bounds cut off the noise's tail, and would give it a false law.
+            has_bounds = any(map(bounds_of, runs.crashes.values()))
+            return data if has_bounds else replace(data, noise="both")
         return replace(data, noise=noise) if noise else data
 
     def learn(self, runs: Dataset, previous: Any) -> Fit:

@@ -28,6 +28,11 @@ from surrogate_rare.surrogates.kriging.outliers import outliers
 from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.tensors import to_numpy, to_tensor
 
+RETURN_THE_PARTS = (
+    "If it is the worst of several quantities, or a peak over places or times, return the parts as "
+    "an array or a dict: each is smooth, and the worst is then taken afterwards."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class OutputFit:
@@ -48,6 +53,9 @@ class OutputFit:
             return cls(runs, surrogate, predictor)
         rows = runs.new_since(previous.runs)[runs.used].nonzero()[-REMEMBERED_ERRORS:, 0]
         errors = previous.errors_at(data.points[rows], data.values[rows])
+        if data.sides is not None:  # a bound shows an error only if it was clearly not expected
+            sides = to_numpy(data.sides[rows])
+            errors = errors[(sides == 0) | (sides * errors > 1)]
         return cls(runs, surrogate, predictor, previous.calibration.extended(errors))
 
     @classmethod
@@ -102,6 +110,8 @@ class OutputFit:
         data, point = self.runs.training, runs.points[run, None]
         value = data.gap.open(runs.values[run, None])
         error = float(self.errors_at(point, value)[0])
+        if runs.sides is not None and runs.sides[run] * error < 0:  # as the bound allows
+            error = 0.0
         if data.directions is not None:  # what they leave out grows with the distance
             error /= max(float(point.square().mean().sqrt()), 1.0)
         return Surprise(error, bool(value < level and self.margin(level).mean(point) > 0))
@@ -124,7 +134,7 @@ class OutputFit:
             return [
                 f"Kriging missed recent runs by up to {max(self.errors):.0f} of its standard "
                 f"deviations, so the interval was widened. The output may jump, or be noisy. "
-                f"{remedy}"
+                f"{RETURN_THE_PARTS} {remedy}"
             ]
         if runs.training.directions is not None:
             return [
@@ -133,7 +143,8 @@ class OutputFit:
             ]
         if isinstance(self.predictor, Selection) and self.predictor.is_rough:
             return [
-                f"The output seems to have jumps or kinks, which Kriging learns slowly. {remedy}"
+                "The output seems to have jumps or kinks, which Kriging learns slowly. "
+                f"{RETURN_THE_PARTS} {remedy}"
             ]
         return []
 

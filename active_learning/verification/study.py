@@ -84,7 +84,7 @@ def _verdict(checked: Estimate, state: dict[str, Any], refitted: Estimate, job: 
     if (own := state.get("converged")) and low <= predicted <= high:
         others = np.array([predicted, refitted.probability])
         unmoved = np.abs(others / own["probability"] - 1).max() <= rtol
-        crashes_are_clear = job.problem.crash_means or job.evaluator.n_crashes == own["crashes"]
+        crashes_are_clear = job.problem.crash_means or job.crashes()[0] == own["crashes"]
         if unmoved and crashes_are_clear:
             ends = [1 - high, 1 - low] if state["mirrored"] else [low, high]
             return Estimate(
@@ -127,7 +127,7 @@ def _if_converged(answer: Answer, job: Job) -> dict[str, Any] | None:
     if not answer.step.stopped or answer.estimate.status is not Status.CONVERGED:
         return None
     kept = {key: getattr(answer.estimate, key) for key in ("probability", "interval", "warnings")}
-    return kept | {"crashes": job.evaluator.n_crashes}
+    return kept | {"crashes": job.crashes()[0]}
 
 
 def _stands(state: Any, job: Job, budget: int) -> bool:
@@ -152,7 +152,7 @@ def _missing(state: dict[str, Any], job: Job) -> np.ndarray:
 
 def _corrected(state: dict[str, Any], job: Job) -> Estimate:
     plan, meaning = Plan(**state["plan"]), job.problem.crash_means
-    margins = job.problem.margin(job.evaluator.runs.y)[_rows(state, job)]
+    margins = job.problem.margin(job.settled(job.evaluator.runs).y)[_rows(state, job)]
     found = margins < 0
     if state.get("mirrored"):
         found, meaning = margins >= 0, OPPOSITE_MEANINGS[meaning]

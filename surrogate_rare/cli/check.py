@@ -49,6 +49,9 @@ def run(options: argparse.Namespace) -> int:
                 evaluator.evaluate(median)
         places = json.loads(notes.read_text()) if notes.exists() else {}
     for reason in evaluator.runs.crashes.values():
+        if evaluator.runs.bounded[0]:
+            note(f"At the median, {reason}.")
+            continue
         raise SimulatorError(f"The run at the median crashed: {reason}")
     fails = tried and problem.margin(evaluator.runs.y)[0] < 0  # refuses thresholds that do not fit
 

@@ -5,6 +5,7 @@ import re
 # Fortran writes D for double precision, and drops the letter from a three-digit exponent.
 EXPONENT = r"(?:[eEdD][-+]?\d+|(?<=\d)[-+]\d{3}(?![\d.]))"
 
+_BOUND = re.compile(r"\s*([<>\u2264\u2265])=?\s*(\S.*?)\s*")
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 _SPELLINGS = {
     mark: re.compile(
@@ -33,3 +34,10 @@ def readings(text: str) -> dict[str, float]:
         if digits.strip("+-") or fraction:
             found[mark] = float(f"{digits}.{fraction}e{exponent.lstrip('eEdD') or 0}")
     return found
+
+
+def split_bound(text: str) -> tuple[int, str]:
+    """The side of a bound, and its number as text. For anything else, 0 and the text itself."""
+    if match := _BOUND.fullmatch(text):
+        return (1 if match[1] in ">\u2265" else -1), match[2]
+    return 0, text

@@ -25,7 +25,7 @@ from surrogate_rare.files.headers import (
     rows_of_units,
     split_rows,
 )
-from surrogate_rare.files.numbers import readings
+from surrogate_rare.files.numbers import readings, split_bound
 from surrogate_rare.files.summaries import summary_rows
 from surrogate_rare.files.text import MEGABYTE, decode, possible_encodings, read_bytes
 from surrogate_rare.files.units import contradict, is_familiar, split_unit
@@ -89,6 +89,23 @@ class Table:
     def number(self, row: int, name: str) -> float:
         """One cell, whatever the rest of its column holds. NaN if it has no value."""
         return self._number(row, name, self.texts(name)[row], allow_missing=True)
+
+    def number_or_bound(self, row: int, name: str) -> float | str:
+        """Likewise, but a bound such as ">2,5" comes back as ">2.5"."""
+        return self._number_or_bound(row, name, self.texts(name)[row])
+
+    def numbers_or_bounds(self, name: str) -> np.ndarray:
+        """An array of objects if there is any bound, with NaN for cells that have no value."""
+        texts = self.texts(name)
+        if not any(split_bound(text)[0] for text in texts):
+            return self.numbers(name, allow_missing=True)
+        return np.array([self._number_or_bound(i, name, t) for i, t in enumerate(texts)], object)
+
+    def _number_or_bound(self, row: int, name: str, text: str) -> float | str:
+        side, number = split_bound(text)
+        if not (side and readings(number)):
+            return self._number(row, name, text, allow_missing=True)
+        return f"{'>' if side > 0 else '<'}{self._number(row, name, number, allow_missing=False)!r}"
 
     def columns_of_numbers(self) -> list[str]:
         named = [(index, name) for index, name in enumerate(self.names) if name]

@@ -178,6 +178,10 @@ class Evaluator:
 
     def evaluate(self, x: np.ndarray) -> Any:
         """`Outputs` at the physical points `x`, in order; NaN where a value is missing."""
+        return self.run_all(x).y
+
+    def run_all(self, x: np.ndarray) -> Runs:
+        """The same, as runs."""
         self._enqueue(x, n_calls=4 * self.n_workers if self._workers else 1)
         parts, rows = [], [np.empty(0, dtype=int)]
         try:
@@ -192,7 +196,7 @@ class Evaluator:
                 order = np.argsort(np.concatenate(rows), kind="stable")
                 parts = [Runs.joined(parts, self._n_inputs).take(order)]
             done = self._count(parts[0])
-        return done.layout.unflatten(done.flat[len(done) - len(x) :])
+        return done if len(done) == len(x) else done.take(np.arange(len(done) - len(x), len(done)))
 
     def submit(self, x: np.ndarray) -> None:
         self._enqueue(x, n_calls=len(x) if self._workers else 1)

@@ -327,7 +327,8 @@ class JournalFile:
         if coming is not None:  # it may bring an output that the earlier runs lack
             known.admit(coming)
         for number, finished, runs, admitted in calls:
-            aside = admitted.widened(known.layout).crashed
+            admitted = admitted.widened(known.layout)
+            aside = admitted.crashed & ~admitted.bounded if chosen is None else admitted.crashed
             if number <= after_call or not aside.any():
                 continue
             if chosen is not None:

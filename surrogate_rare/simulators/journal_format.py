@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from surrogate_rare.simulators.bounds import Bound, Bounded, cells_of, places_of
 from surrogate_rare.simulators.layout import UNNAMED, Layout
 from surrogate_rare.simulators.runs import Runs
 
@@ -63,9 +64,14 @@ def as_calls(runs: Runs) -> Iterator[dict[str, Any]]:
         rows = np.arange(start, min(start + step, len(runs)))
         part = runs if len(rows) == len(runs) else runs.take(rows)
         seconds = float(part.durations.mean())
+        y, sides = part.flat.astype("<f8"), np.zeros(part.flat.shape, "i1")
+        for row, reason in part.crashes.items():
+            for column, bound in places_of(reason, layout).items():
+                sides[row, column], y[row, column] = bound
         yield {
             "x": part.x.astype("<f8").tobytes(),
-            "y": part.flat.astype("<f8").tobytes(),
+            "y": y.tobytes(),
+            "bounds": sides.tobytes() if sides.any() else None,
             "crashes": json.dumps(dict(part.crashes)),
             "outputs": None if layout.is_one_number else json.dumps(lengths.get(UNNAMED, lengths)),
             "seconds": seconds if np.isfinite(seconds) else None,
@@ -85,10 +91,14 @@ def as_runs(call: Mapping[str, Any], n_inputs: int) -> Runs:
     if not all(0 <= row < len(x) for row in crashes):
         raise ValueError("a crash has no run")
     if call.get("bounds") is not None:  # a bound must never pass for a value
-        is_bound = np.frombuffer(call["bounds"], "i1").reshape(flat.shape) != 0
-        flat = np.where(is_bound, np.nan, flat)
-        rows = np.flatnonzero(is_bound.any(axis=1)).tolist()
-        crashes = dict.fromkeys(rows, "an output is known only as a bound") | crashes
+        sides, cells = np.frombuffer(call["bounds"], "i1").reshape(flat.shape), cells_of(layout)
+        for row in np.flatnonzero(sides.any(axis=1)).tolist():
+            own = {
+                cells[at]: Bound(int(np.sign(sides[row, at])), float(flat[row, at]))
+                for at in np.flatnonzero(sides[row])
+            }
+            crashes[row] = Bounded(crashes[row], own) if row in crashes else Bounded.of(own)
+        flat = np.where(sides != 0, np.nan, flat)
     seconds = None if call.get("seconds") is None else np.full(len(x), float(call["seconds"]))
     seeds = call.get("seeds") and np.frombuffer(call["seeds"], "<u8").reshape(len(x)).astype(int)
     return Runs.from_flat(x, flat, layout, crashes, seconds, seeds)

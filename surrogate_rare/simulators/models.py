@@ -11,6 +11,7 @@ import numpy as np
 
 from surrogate_rare.errors import InputError, SimulatorError
 from surrogate_rare.inputs.columns import Columns
+from surrogate_rare.simulators.bounds import reworded
 from surrogate_rare.simulators.identity import Fingerprint, digest, fingerprint_of_callable
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.simulators.seeds import SEED, has_seed_argument
@@ -130,6 +131,6 @@ def _call(model: Any, names: Sequence[str], x: np.ndarray, seed: dict[str, int])
                 f"The model raised {reason}, for {len(x)} points at once, so the one at fault is "
                 "unknown. Return NaN for a point that cannot be run, or use sr.pointwise(f)."
             ) from error
-        given = error.outputs if isinstance(error, CrashError) else np.nan
-        return Runs(x, Runs.of_one(x, given).y, {0: reason})
+        given = Runs.of_one(x, error.outputs if isinstance(error, CrashError) else np.nan)
+        return Runs(x, given.y, {0: reworded(given.crashes.get(0), reason)})
     return Runs.of_one(x, output) if isinstance(model, PointModel) else Runs.of(x, output)

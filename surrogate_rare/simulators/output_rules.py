@@ -72,7 +72,7 @@ class OutputRules:
                 found[name] = np.nan
                 faults.append(f"{name}: {error}" if name else str(error))
                 continue
-            if not np.isfinite(found[name]).all():
+            if not (isinstance(found[name], str) or np.isfinite(found[name]).all()):
                 own = {name: found[name]} if name else found[name]
                 faults.append(Runs.of_one(np.empty((1, 0)), own).crashes[0])
         outputs = found.get(UNNAMED, found)

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError, require_count, unknown_name
-from surrogate_rare.files.numbers import EXPONENT, readings
+from surrogate_rare.files.numbers import EXPONENT, readings, split_bound
 from surrogate_rare.files.tables import parse_table
 from surrogate_rare.files.text import MEGABYTE, UnreadError, decode, marked_encoding, read_bytes
+from surrogate_rare.simulators.bounds import Bound
 from surrogate_rare.simulators.layout import MAX_COMPONENTS
 from surrogate_rare.simulators.models import CrashError
 from surrogate_rare.simulators.processes import STDOUT
@@ -24,6 +25,7 @@ MAX_BYTES = 1024 * MEGABYTE
 Rule = str | Mapping[str, Any]  # a file's name, or the fields of `Output`
 
 _PLAIN = re.compile(r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?", re.ASCII)
+_SIGN_OF_A_BOUND = re.compile(r"(?<!\S)[<>]=?\Z")  # and not the end of an arrow or a tag
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;?]*[A-Za-z]")  # its digits would pass for the last number
 # What a diverged run prints counts as a number, lest an earlier one pass for the result.
 _NUMBER = re.compile(
@@ -47,6 +49,7 @@ class Output:
     column: str | None = None
     all: bool = False
     length: int | None = None
+    otherwise: str | None = None  # the bound that holds if `regex` or `json` finds no number
 
     @classmethod
     def of(cls, given: Rule | None, field: str = "output") -> "Output":
@@ -68,6 +71,8 @@ class Output:
                 raise InputError(f"{field}: {key} must be text, not {value!r}.")
         if len(options.keys() & {"regex", "json", "column"}) > 1:
             raise InputError(f"{field}: give only one of regex, json and column.")
+        if "otherwise" in options:
+            _check_otherwise(field, options)
         try:
             n_groups = re.compile(options.get("regex", "")).groups
         except (re.error, OverflowError, RecursionError) as error:
@@ -85,8 +90,14 @@ class Output:
             )
         return cls(**{**options, "file": file})
 
-    def read(self, folder: Path) -> float | np.ndarray:
-        found = self._find(folder)
+    def read(self, folder: Path) -> float | str | np.ndarray:
+        """Text is a bound."""
+        try:
+            found = self._find(folder)
+        except CrashError:
+            if not (self.otherwise and (folder / self.file).is_file()):
+                raise
+            return _as_number(self.otherwise, "otherwise")
         if self.length and np.size(found) != self.length:
             raise CrashError(f"there are {np.size(found)} values, not {self.length}")
         return found
@@ -109,6 +120,8 @@ class Output:
             ]
         else:
             found = [each.start() for each in _NUMBER.finditer(text) if not each["ignored"]]
+        if not found:
+            return f"otherwise, since nothing in {source} matches", False
         at = found[0 if self.all else -1]
         line = text[text.rfind("\n", 0, at) + 1 :][:2000].partition("\n")[0]
         line = "".join(filter(str.isprintable, " ".join(line.split())))[:160]
@@ -117,7 +130,7 @@ class Output:
         number = text.count("\n", 0, at) + 1
         return f"{source}, line {number}{which}: {line}", is_guess
 
-    def _find(self, folder: Path) -> float | np.ndarray:
+    def _find(self, folder: Path) -> float | str | np.ndarray:
         source = "standard output" if self.file == STDOUT else self.file
         if not (folder / self.file).is_file():
             raise CrashError(f"the program wrote no file {self.file}")
@@ -164,23 +177,37 @@ def _as_array(texts: list[str], source: str) -> np.ndarray:
     values = np.full(len(texts), np.nan)
     for index, text in enumerate(texts):
         with suppress(CrashError):
-            values[index] = _as_number(text, source)
+            if not isinstance(value := _as_number(text, source), str):
+                values[index] = value
     if np.isnan(values).all():
         _as_number(texts[0], source)  # for its reason
     return values
 
 
-def _last_number(text: str, source: str) -> float:
+def _last_number(text: str, source: str) -> float | str:
     found = deque((each for each in _NUMBER.finditer(text) if not each["ignored"]), maxlen=2)
     if not found:
         raise CrashError(f"there is no number in {source}")
     both = text[found[0].start() : found[-1].end()]
     if len(found) == 2 and re.fullmatch(rf"[-+]?\d+,\d+{EXPONENT}?", both):
         raise CrashError(f"{both} in {source} could be one number or two; read it with a regex")
-    return _as_number(found[-1][0], source)
+    start = found[-1].start()
+    sign = _SIGN_OF_A_BOUND.search(text, max(start - 2, 0), start)
+    return _as_number((sign[0] if sign else "") + found[-1][0], source)
 
 
-def _as_number(text: str, source: str) -> float:
+def _check_otherwise(field: str, options: Mapping[str, Any]) -> None:
+    side, number = split_bound(options["otherwise"])
+    if not (side and _PLAIN.fullmatch(number)):
+        raise InputError(f'{field}: otherwise must be a bound, such as ">25e-9" or "<0".')
+    if options.get("all") or options.get("length", 1) > 1 or not options.keys() & {"regex", "json"}:
+        raise InputError(f"{field}: otherwise goes with a regex or json that reads one number.")
+
+
+def _as_number(text: str, source: str) -> float | str:
+    side, number = split_bound(text)
+    if side and readings(number):
+        return str(Bound(side, float(_as_number(number, source))))
     if _PLAIN.fullmatch(text):  # spares an array of thousands the care below
         return float(text)
     found = readings(text)
@@ -191,11 +218,11 @@ def _as_number(text: str, source: str) -> float:
     return next(iter(found.values()))
 
 
-def _last_cell(data: bytes, source: str, column: str) -> float:
+def _last_cell(data: bytes, source: str, column: str) -> float | str:
     table = parse_table(data, source, [column])
     if not len(table):
         raise CrashError(f"{source} has no rows")
-    return table.number(len(table) - 1, column)
+    return table.number_or_bound(len(table) - 1, column)
 
 
 def _whole_column(data: bytes, source: str, column: str) -> np.ndarray:

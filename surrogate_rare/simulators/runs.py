@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.errors import InputError
+from surrogate_rare.simulators.bounds import Bound, Bounded, Cell, bounds_of, without_bounds
 from surrogate_rare.simulators.layout import MAX_COMPONENTS, UNNAMED, Layout, by_name
 
 
@@ -18,7 +19,8 @@ class Runs:
     Args:
         y: NaN where a value is missing. An output of which no value has come back yet may have
             the shape (n,) in place of its own.
-        crashes: By row, a reason for each run that lacks any value.
+        crashes: By row, a reason for each run that lacks any value. It is `Bounded` if any of
+            those is known as a bound.
         seconds: How long each run took, or NaN. `None` if that is known of none.
         seeds: What a stochastic model was given for each run, or 0. Likewise `None`.
     """
@@ -53,9 +55,18 @@ class Runs:
 
     @property
     def lost(self) -> np.ndarray:
-        """A mask of the runs that gave no value at all."""
+        """A mask of the runs that gave no value at all, and no bound."""
         mask = self.crashed
         mask[mask] = np.isnan(self.flat[mask]).all(axis=1)
+        mask[[row for row, reason in self.crashes.items() if bounds_of(reason)]] = False
+        return mask
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """A mask of the runs that lack values, but have a bound for each: they did not go wrong."""
+        mask = np.zeros(len(self), dtype=bool)
+        for row, reason in self.crashes.items():
+            mask[row] = 0 < len(bounds_of(reason)) >= np.isnan(self.flat[row]).sum()
         return mask
 
     @property
@@ -65,13 +76,22 @@ class Runs:
     @classmethod
     def of(cls, x: np.ndarray, output: Any, source: str = "model") -> "Runs":
         """Check that `output`, or each entry if it is a dict, has a row for each row of `x`."""
+        bounds: dict[int, dict[Cell, Bound]] = {}
+
+        def as_rows(name: str, values: Any, source: str) -> np.ndarray:
+            y, found = _as_rows(values, len(x), source)
+            for place, bound in found.items():
+                row, index = divmod(place, y.shape[1])
+                bounds.setdefault(row, {})[name, index] = bound
+            return y
+
         if not isinstance(output, Mapping):
-            named = {UNNAMED: _as_rows(output, len(x), source)}
+            named = {UNNAMED: as_rows(UNNAMED, output, source)}
         elif bad := [name for name in output if not isinstance(name, str) or not name.strip()]:
             raise InputError(f"{source} must name its outputs with text, not {bad[0]!r}.")
         else:
             named = {
-                name: _as_rows(_or_missing(values, len(x)), len(x), f"{source}, for {name!r},")
+                name: as_rows(name, _or_missing(values, len(x)), f"{source}, for {name!r},")
                 for name, values in output.items()
             } or {UNNAMED: np.full((len(x), 1), np.nan)}
         layout = Layout.of(named)
@@ -79,6 +99,8 @@ class Runs:
         missing = ~np.isfinite(flat)
         rows = np.flatnonzero(missing.any(axis=1)).tolist()
         crashes = {row: _what_is_missing(layout, flat[row]) for row in rows}
+        for row, own in bounds.items():
+            crashes[row] = Bounded.of(own, crashes[row] if len(own) < missing[row].sum() else "")
         flat[missing] = np.nan
         return cls.from_flat(x, flat, layout, crashes)
 
@@ -190,7 +212,12 @@ class KnownOutputs:
         if runs.layout == self.layout and len(self._settled) == len(self.layout.names):
             return None
         outputs = by_name(runs.y)
-        given = {name: each.shape[1] for name, each in outputs.items() if not np.isnan(each).all()}
+        bounded = {name for reason in runs.crashes.values() for name, _ in bounds_of(reason)}
+        given = {
+            name: each.shape[1]
+            for name, each in outputs.items()
+            if name in bounded or not np.isnan(each).all()
+        }
         if not given:
             return None
         names = self.layout.names if self.any else ()
@@ -227,12 +254,13 @@ def _one_row(values: Any) -> Any:
         return values
 
 
-def _as_rows(values: Any, n: int, source: str) -> np.ndarray:
-    """A copy, of shape (n, length)."""
+def _as_rows(values: Any, n: int, source: str) -> tuple[np.ndarray, dict[int, Bound]]:
+    """A copy, of shape (n, length); and the bounds that stood where it has NaN."""
     try:
         if values is None or np.iscomplexobj(values):
             raise TypeError(f"got {values!r:.200}")
-        y = np.array(values, dtype=float)
+        numbers, bounds = without_bounds(values)
+        y = np.array(numbers, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{source} must give real numbers ({error}).") from None
     if np.ma.is_masked(values):
@@ -244,8 +272,8 @@ def _as_rows(values: Any, n: int, source: str) -> np.ndarray:
             "sr.pointwise(f)."
         )
     if y.ndim < 2:
-        return y.reshape(n, 1)
-    return y if y.shape[1] else np.full((n, 1), np.nan)
+        return y.reshape(n, 1), bounds
+    return y if y.shape[1] else np.full((n, 1), np.nan), bounds
 
 
 def _what_is_missing(layout: Layout, values: np.ndarray) -> str:

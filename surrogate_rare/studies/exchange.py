@@ -14,6 +14,7 @@ import numpy as np
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table, write_table
 from surrogate_rare.inputs.columns import Columns, as_words
+from surrogate_rare.simulators.bounds import bounds_of, places_of, reworded, without_bounds
 from surrogate_rare.simulators.journal import Journal, JournalFile
 from surrogate_rare.simulators.layout import UNNAMED, Layout
 from surrogate_rare.simulators.runs import Runs
@@ -48,7 +49,13 @@ class Imported:
 def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
     reasons = [runs.crashes.get(row, "") for row in range(len(runs))]
     header = [*headings(names, runs.layout), crash_heading(names, runs.layout.names)]
-    outputs = dict(zip(header, [*runs.flat.T, reasons], strict=True))
+    cells = runs.flat.astype(object) if any(map(bounds_of, reasons)) else runs.flat
+    for row, reason in runs.crashes.items():
+        for column, bound in places_of(reason, runs.layout).items():
+            cells[row, column] = str(bound)
+    for row in np.flatnonzero(runs.bounded).tolist():
+        reasons[row] = ""
+    outputs = dict(zip(header, [*cells.T, reasons], strict=True))
     write_table(path, input_columns(names, runs.x) | outputs)
 
 
@@ -119,7 +126,12 @@ def import_runs(
             contradictions(problem, evaluator.runs) if len(new) and not len(replaced) else []
         )
     absent = (f"{path} has no column for {name}." for name, own in found.items() if not own)
-    counts = len(new), len(new.crashes), len(runs) - len(new), len(table) - len(runs)
+    counts = (
+        len(new),
+        int((new.crashed & ~new.bounded).sum()),
+        len(runs) - len(new),
+        len(table) - len(runs),
+    )
     return Imported(*counts, (*table.notes, *absent), len(wrong), tuple(warnings))
 
 
@@ -186,7 +198,8 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
             return False
         table = table.take(np.flatnonzero(_is_filled(table, typed)))
         x = np.column_stack([read_input(table, names, names[index]) for index in inputs])
-        y = np.column_stack([table.numbers(each, allow_missing=True) for each in typed])
+        cells = np.column_stack([table.numbers_or_bounds(each) for each in typed])
+        y = np.asarray(without_bounds(cells)[0], dtype=float)
     except InputError:
         return True
     return not all_known(x, y, runs.x[:, inputs], runs.flat[:, [known[each] for each in typed]])
@@ -227,7 +240,7 @@ def _told_runs(problem: "Problem", table: Table, found: dict[str, list[str]]) ->
             stated = np.flatnonzero(_is_filled(table, [name]))
             x[name][stated] = read_input(table.take(stated), space.names, name)
     y = {
-        name: np.column_stack([table.numbers(each, allow_missing=True) for each in own])
+        name: np.column_stack([table.numbers_or_bounds(each) for each in own])
         if own
         else np.full(len(table), np.nan)
         for name, own in found.items()
@@ -240,6 +253,7 @@ def _told_runs(problem: "Problem", table: Table, found: dict[str, list[str]]) ->
         or table.where(row) + (f" says {said[row]}" if runs.layout.is_one_number else f": {fault}")
         for row, fault in runs.crashes.items()
     }
+    crashes = {row: reworded(runs.crashes[row], text) for row, text in crashes.items()}
     return Runs(runs.x, runs.y, crashes), table
 
 

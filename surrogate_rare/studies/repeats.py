@@ -6,6 +6,7 @@ import numpy as np
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table
+from surrogate_rare.simulators.bounds import places_of
 from surrogate_rare.simulators.runs import Runs
 
 if TYPE_CHECKING:
@@ -53,8 +54,13 @@ def new_runs(
         is_new[twin] |= twin == row or adds.any()
         if adds.any():
             flat[twin, adds] = flat[row, adds]
-            del crashes[twin]
-            if still := Runs.of(both.x[[twin]], both.layout.unflatten(flat[[twin]])).crashes:
+            cells = flat[[twin]].astype(object)
+            for reason in (crashes.pop(twin), crashes.get(row)):
+                for column, bound in places_of(reason, both.layout).items():
+                    cells[0, column] = (
+                        str(bound) if np.isnan(flat[twin, column]) else flat[twin, column]
+                    )
+            if still := Runs.of(both.x[[twin]], both.layout.unflatten(cells)).crashes:
                 crashes[twin] = still[0]
     merged = Runs.from_flat(both.x, flat, both.layout, crashes, both.seconds)
     return merged.take(is_new), np.vstack([known.x[mended], both.x[:start][is_new[:start]]])

@@ -35,6 +35,7 @@ class TrainingData:
     `gap` has been opened in the values, where outputs tie next to the level. Where the output is
     known to vary along a few `directions` only, those are columns (2, d, r), in either units.
     If the values are noisy, `noise` (n,) is each one's variance, but for a common factor.
+    If some are only bounds, `sides` (n,) is 1 where the truth is higher, -1 where lower, or else 0.
     """
 
     points: Tensor
@@ -44,6 +45,7 @@ class TrainingData:
     gap: Gap = field(default_factory=Gap)
     directions: Tensor | None = None
     noise: Tensor | None = None
+    sides: Tensor | None = None
 
     def scores(self, points: Tensor) -> Tensor:
         """The coordinates that are not physical: `points`, with the value of any discrete input."""

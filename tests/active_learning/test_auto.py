@@ -246,6 +246,7 @@ def test_a_jump_in_the_output_is_named_with_a_remedy():
     result = study.result()
     assert not result.converged
     assert "jump" in result.warnings[-1] and "method='neural'" in result.warnings[-1]
+    assert "return the parts" in result.warnings[-1]
 
 
 def test_a_wide_plateau_is_not_taken_for_safety():

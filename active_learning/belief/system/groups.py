@@ -110,7 +110,8 @@ class Own(Group):
         values = runs.table[:, self.columns[0]]
         if values[run].isnan() or not self.fit.is_regression:
             return None
-        found = self.fit.surprise(runs.alone(values), run, self.level(levels))
+        alone = runs.alone(values, limit=int(self.columns[0]))
+        found = self.fit.surprise(alone, run, self.level(levels))
         return Surprise(found.error, found.misjudged, int(self.columns[0]))
 
     def describe(self) -> str:

@@ -22,11 +22,13 @@ class SystemRuns(Dataset):
     Attributes:
         table: (n, limits), each limit's output, lower where it is worse. NaN where it is missing.
         raw: The runs as the model gave them.
+        table_sides: As `sides`, for each entry of the table.
     """
 
     limits: Limits
     table: Tensor
     raw: Runs
+    table_sides: Tensor | None = None
 
     def values_of(self, part: int | None) -> Tensor:
         return self.values if part is None else self.table[:, part]
@@ -36,10 +38,14 @@ class SystemRuns(Dataset):
         """Where each limit's failure begins, unless a quantile is being sought."""
         return None if self.threshold is None else to_tensor(self.limits.levels, self.table.device)
 
-    def alone(self, values: Tensor, threshold: float | None = None) -> Dataset:
-        """The same runs, as if the model gave only these `values`."""
+    def alone(
+        self, values: Tensor, threshold: float | None = None, limit: int | None = None
+    ) -> Dataset:
+        """The same runs, as if the model gave only these `values`, which may be a `limit`'s."""
         common = {each.name: getattr(self, each.name) for each in fields(Dataset)}
         common.update(values=values, threshold=threshold, rarity=self.rarity or 0.5)
+        if self.table_sides is not None and limit is not None:
+            common["sides"] = self.table_sides[:, limit]
         return Dataset(**common)
 
     @cached_property

@@ -191,7 +191,8 @@ class Table:
 
     def _alone(self, column: int) -> Any:
         level = None if self.levels is None else float(self.levels[column])
-        return self.runs.alone(self.values[:, column].clone(), level)
+        limit = column if self.values is self.runs.table else None
+        return self.runs.alone(self.values[:, column].clone(), level, limit)
 
     def _with_constants(self, groups: dict[str, Group]) -> "Learned":
         rest = self.values.new_ones(self.values.shape[1], dtype=torch.bool)

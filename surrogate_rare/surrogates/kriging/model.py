@@ -18,6 +18,7 @@ from surrogate_rare.errors import InputError, require_count, unknown_name
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import TrainingData, in_output_units
 from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
+from surrogate_rare.surrogates.kriging.censored import CensoredSelection, with_bounds, with_values
 from surrogate_rare.surrogates.kriging.covariance import KERNELS
 from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
@@ -73,13 +74,24 @@ class Kriging(Model):
         if data.noise is not None:
             earlier = previous.selection if isinstance(previous, NoisySelection) else None
             return NoisySelection(Selection.of(data, self._choices, earlier))
+        if isinstance(previous, CensoredSelection):
+            previous = previous.selection
         earlier = previous if isinstance(previous, Selection) else None
+        if data.sides is not None:
+            exact = _without_repeats(with_values(data))
+            if earlier and not exact.points[: len(earlier.x)].equal(earlier.data.points):
+                earlier = None  # it took the bounds for values, while there were too few others
+            return CensoredSelection(Selection.of(exact, self._choices, earlier), data)
         return Selection.of(_without_repeats(data), self._choices, earlier)
 
-    def state_of(self, predictor: Selection | NoisySelection) -> Any:
+    def state_of(self, predictor: Any) -> Any:
         return predictor.state()
 
     def restore(self, data: TrainingData, state: Any) -> Any:
+        if "bounds" in state:
+            data = with_bounds(data, state["bounds"]) if data.sides is None else data
+            exact = _without_repeats(with_values(data))
+            return CensoredSelection(Selection.from_state(state, exact, self._choices), data)
         if state.get("noisy"):
             data = replace(data, noise=torch.ones_like(data.values))
             return NoisySelection(Selection.from_state(state, data, self._choices))

@@ -43,6 +43,13 @@ class NoisyProcess:
         weights = (self._process.nugget / variances).square()
         return NoiseLaw.of(to_numpy(errors / variances.sqrt()), to_numpy(weights), errors.device)
 
+    @cached_property
+    def coupling(self) -> float:
+        """How the errors of the mean and of the size are correlated, by the noise's skew."""
+        _, errors, others = _left_out(self._process)
+        residuals = errors / (others + self._process.nugget).sqrt()
+        return float(torch.stack([residuals, residuals.square()]).corrcoef()[0, 1].nan_to_num())
+
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         mean, std = self.smooth.predict(points)
         return mean, torch.hypot(std, self.size.std(points, mean))

@@ -4,6 +4,7 @@ A caller widens that doubt by a `spread`, since a model of the output may be wro
 comes from averaging noise is plain statistics, so it is first narrowed by as much.
 """
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -18,12 +19,12 @@ class Numerical:
     """The output without its noise. Columns of the points beyond the inputs are ignored."""
 
     def __init__(self, noisy: NoisyProcess, spread: float) -> None:
-        self._noisy, self._spread = noisy, spread
+        self._noisy, self._spread, self._narrowing = noisy, spread, 1 / spread
         self._dimension = noisy.data.points.shape[1]
 
     @cached_property
     def _smooth(self) -> Any:
-        return self._noisy.smooth.with_noise_scaled(1 / self._spread)
+        return self._noisy.smooth.with_noise_scaled(self._narrowing)
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         return self._smooth.predict(self._inputs(points))
@@ -51,6 +52,11 @@ class Numerical:
 class Physical(Numerical):
     """The output with its noise, for which the points have one more standard normal column."""
 
+    def __init__(self, noisy: NoisyProcess, spread: float) -> None:
+        super().__init__(noisy, spread)
+        # Its errors are added as if independent, so allow for the most that their coupling adds.
+        self._narrowing = min(math.sqrt(1 + abs(noisy.coupling)) / spread, 1.0)
+
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         mean, std = super().predict(points)
         doubt = self._doubt(points, mean).norm(dim=1)
@@ -73,4 +79,4 @@ class Physical(Numerical):
         size, law, inputs = self._noisy.size, self._noisy.law, self._inputs(points)
         of_size = size.doubt(inputs, mean) * law.value(points[:, -1])[:, None]
         factors = torch.cat([of_size, law.doubt(points[:, -1])], dim=1)
-        return factors * (size.std(inputs, mean) / self._spread)[:, None]
+        return factors * (size.std(inputs, mean) * self._narrowing)[:, None]
