@@ -22,6 +22,7 @@ from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import CPU
 
 SIGNS = {"above": -1.0, "below": 1.0}  # by which an output is lower where it is worse
+AWAITED_RUNS = 10  # for the first value of an output, which settles its length
 Thresholds = Any  # a float, an array, or a dict of those
 
 
@@ -148,15 +149,23 @@ class Event:
 
     def table(self, outputs: Outputs) -> tuple[Limits, np.ndarray] | None:
         """The limits, and each one's oriented value in each run; `None` if no run gave a value."""
-        if np.isnan(Layout.of(outputs).flatten(outputs)).all():
+        missing = np.isnan(Layout.of(outputs).flatten(outputs))
+        if missing.all():
             return None
-        judged = self.judged(outputs)
-        layout = Layout.of(judged)
-        flat = layout.flatten(judged)
-        if self._awaits_a_length(layout, flat):
-            return None
-        limits = self.limits(layout)
-        return limits, limits.oriented(flat)
+        try:
+            judged = self.judged(outputs)
+            limits = self.limits(Layout.of(judged))
+        except InputError as error:
+            # An array of which no value has come back looks like a number, which may not fit.
+            spans = Layout.of(outputs).columns
+            if not (absent := [name for name, at in spans.items() if missing[:, at].all()]):
+                raise
+            if len(missing) < AWAITED_RUNS:
+                return None
+            raise InputError(
+                f"{error} None of the {len(missing)} runs gave a value for {absent[0]}."
+            ) from error
+        return limits, limits.oriented(limits.layout.flatten(judged))
 
     def limits(self, layout: Layout) -> Limits:
         if layout not in self._limits:
@@ -168,16 +177,6 @@ class Event:
                 layout, columns, signs, signs * levels[columns, sides], logic
             )
         return self._limits[layout]
-
-    def _awaits_a_length(self, layout: Layout, flat: np.ndarray) -> bool:
-        """An array of which no value has come back looks like a number, which a list cannot fit."""
-        return any(
-            np.size(each[name]) > 1 and np.isnan(flat[:, span]).all()
-            for each in self.thresholds.values()
-            if isinstance(each, dict)
-            for name, span in layout.columns.items()
-            if name in each
-        )
 
     def _is_all_implied(self, layout: Layout) -> bool:
         """Whether the thresholds say enough to check the logic: a number may stand for an array."""

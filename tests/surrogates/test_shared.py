@@ -8,6 +8,7 @@ from scipy import optimize, stats
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import Form
 from surrogate_rare.surrogates.kriging.evidence import default_parameters
+from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.kriging.selection import Search
 from surrogate_rare.surrogates.kriging.shared import POWERS, PowerWarps, SharedKriging
 
@@ -72,3 +73,15 @@ def test_a_warp_rises_and_is_undone(power, seed):
     warp = PowerWarps.of(power, values, None)
     assert (warp.forward(values).diff(dim=0) > 0).all()
     torch.testing.assert_close(warp.inverse(warp.forward(values)), values)
+
+
+def test_a_run_with_a_missing_value_teaches_the_other_columns_and_no_more():
+    values = waves(POINTS)
+    values[20:, 0] = torch.nan
+    kriging = fitted(values)
+    best = kriging.best
+    predicted = best.warp.inverse(best.mean(POINTS))
+    torch.testing.assert_close(predicted[:, 2], values[:, 2], rtol=0, atol=0.01)
+    known = TrainingData(POINTS[:20], best.warp.forward(values)[:20, 0])
+    alone = Process(kriging.selection.fit, known).mean(NEW)
+    torch.testing.assert_close(best.mean(NEW)[:, 0], alone, rtol=0, atol=0.01)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.calibration import Calibration
 from surrogate_rare.active_learning.belief.logic import Margins, Remembered
+from surrogate_rare.active_learning.belief.system.floors import Floors
 from surrogate_rare.active_learning.belief.system.groups import Group
 from surrogate_rare.logic import Logic
 from surrogate_rare.surrogates.kriging.shared import SharedKriging, SharedProcess
@@ -22,6 +23,7 @@ class Shared(Group):
     """
 
     kriging: SharedKriging
+    floors: Floors
     focus: list[int]
     errors: tuple[float, ...]
     centre: int | None = None
@@ -38,19 +40,19 @@ class Shared(Group):
         return self.kriging.selection.has_outgrown(size, max(self.errors[-1:], default=0.0) > 6)
 
     def margins(self, levels: Tensor) -> Margins:
-        return _Array(self.kriging.best, levels)
+        return _Array(self.kriging.best, self.floors.moved(levels))
 
     def rivals(self, levels: Tensor) -> list[tuple[float, Margins]]:
         rivals = self.kriging.rivals if self.matters else []
-        return [(odds, _Array(each, levels)) for odds, each in rivals]
+        return [(odds, _Array(each, self.floors.moved(levels))) for odds, each in rivals]
 
     def values(self, points: Tensor, shift: float) -> Tensor:
         best = self.kriging.best
-        return best.warp.inverse(torch.add(*best.predict(points), alpha=shift))
+        return self.floors.close(best.warp.inverse(torch.add(*best.predict(points), alpha=shift)))
 
     def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
         warp = self.kriging.best.warp
-        return warp.forward(values) - warp.forward(levels)
+        return warp.forward(self.floors.open(values)) - warp.forward(self.floors.moved(levels))
 
     def state(self) -> dict[str, Any]:
         plain = {name: getattr(self, name) for name in ("matters", "focus", "errors", "centre")}

@@ -164,7 +164,8 @@ class SystemFit:
         source = first.outputs if isinstance(first, Response) else self.learned
         groups = source.state()
         errors = first.errors if isinstance(first, Response) else ()
-        return None if groups is None else {"groups": groups, "errors": errors}
+        size = self.runs.raw.layout.size
+        return None if groups is None else {"groups": groups, "errors": errors, "values": size}
 
     @cached_property
     def _logic(self) -> Logic:

@@ -69,7 +69,9 @@ class Group:
             return self.calibration.errors
         mean, std = self.margins(levels).predict(points)
         true = self.to_margins(table, levels)
-        worst = torch.stack([(each / std).argmin(1) for each in (mean, true)], dim=1)
+        missing = true.isnan()
+        ranks = ((each / std).masked_fill(missing, torch.inf) for each in (mean, true))
+        worst = torch.stack([each.argmin(1) for each in ranks], dim=1)
         errors = ((true - mean) / std).gather(1, worst).abs().amax(1).clamp_max(1e3)
         return self.calibration.extended(errors[~errors.isnan()].tolist())
 

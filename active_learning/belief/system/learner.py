@@ -21,7 +21,7 @@ from surrogate_rare.event import Gauge
 from surrogate_rare.simulators.evaluator import CRASHES_BEFORE_GIVING_UP
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.surrogates.kriging.model import Kriging
-from surrogate_rare.tensors import to_tensor
+from surrogate_rare.tensors import to_numpy, to_tensor
 
 PILOT = 128  # plain draws, on which each limit's distance from failure is judged
 MOST_BEHIND_A_RESPONSE = 2000  # outputs; every prediction calls the response on all of them,
@@ -77,6 +77,8 @@ class AnyOutputs:
     def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
         if not isinstance(runs, SystemRuns):
             return self.one.restore(runs, state)
+        if state.get("values", runs.raw.layout.size) != runs.raw.layout.size:
+            return self.learn(runs, None)  # an output has been added since
         if not self._goes_through_the_outputs(runs):
             return SystemFit(runs, self._limits(runs).restore(state["groups"]))
         outputs = self._outputs(runs).restore(state["groups"])
@@ -110,7 +112,17 @@ class AnyOutputs:
         if self.one.problem.response is None or not is_small:
             return False
         flat = to_tensor(runs.raw.flat, runs.table.device)[runs.admitted]
-        return bool(varying(flat).any()) and not flat.isnan().all(0).any()
+        return bool(varying(flat).any()) and not self._reads_what_is_missing(runs, flat)
+
+    def _reads_what_is_missing(self, runs: SystemRuns, flat: Tensor) -> bool:
+        """Whether the response makes something of a NaN, which no surrogate would predict."""
+        if not (lacking := flat.isnan().any(1) & ~flat.isnan().all(1)).any():
+            return False
+        filled = flat.where(~flat.isnan(), flat.nanmedian(0).values)[lacking]
+        judged = self.one.problem.event.judged(runs.raw.layout.unflatten(to_numpy(filled)))
+        found = to_tensor(runs.limits.oriented(runs.limits.layout.flatten(judged)), flat.device)
+        true = runs.table[runs.admitted][lacking]
+        return not (found.isclose(true, atol=0) | true.isnan()).all()
 
     def _limits(self, runs: SystemRuns) -> Table:
         return Table(runs, runs.table, runs.limits.by_output, runs.levels, self.one.surrogates)

@@ -49,7 +49,7 @@ def find_half_spaces(margins: Margins, worst_runs: Tensor, random: Random) -> Ha
     sizes = slopes.norm(dim=1).clamp_min(1e-100)
     normals = -slopes / sizes[:, None]
     distances = (normals * points).sum(1) + mean / sizes
-    found = (mean.abs() < sizes) & (distances > -FARTHEST) & (distances < FARTHEST)
+    found = (mean.abs() < sizes) & (distances.abs() < FARTHEST) & (normals.norm(dim=1) > 0.99)
     if not found.any():
         return None
     return HalfSpaces(normals[found], distances[found], (std / sizes)[found])

@@ -14,6 +14,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.belief.calibration import Calibration
 from surrogate_rare.active_learning.belief.logic import CHUNK_VALUES, Margins
 from surrogate_rare.active_learning.belief.system.array import Shared
+from surrogate_rare.active_learning.belief.system.floors import Floors
 from surrogate_rare.active_learning.belief.system.groups import FAR, Group, Own
 from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.active_learning.belief.system.table import Learned
@@ -54,7 +55,7 @@ class Response(Group):
         return values + shift * slopes.norm(dim=0)
 
     def to_margins(self, values: Tensor, levels: Tensor) -> Tensor:
-        return (values - levels) / self.units
+        return (self._floors.open(values) - self._floors.moved(levels)) / self.units
 
     def describe(self) -> str:
         return "a response to " + "; ".join(
@@ -91,6 +92,10 @@ class Response(Group):
                 )
 
     @cached_property
+    def _floors(self) -> Floors:
+        return Floors.of(self.runs.table, self.runs.admitted, self.runs.levels)
+
+    @cached_property
     def _worst(self) -> Tensor:
         lowest = self.runs.table.nan_to_num(torch.inf).amin(0)
         return (
@@ -107,13 +112,13 @@ class Response(Group):
 
     def _linearised(self, points: Tensor) -> tuple[Tensor, Tensor]:
         outputs = self.outputs.values(points)
-        values, slopes = self.of(outputs), []
+        values, slopes, opened = self.of(outputs), [], self._floors.open
         for columns, ends in self._errors(points):
             changes = []
             for end in ends:
                 moved = outputs.clone()
                 moved[:, columns] = end
-                changes.append((self.of(moved) - values) / REACH)
+                changes.append((opened(self.of(moved)) - opened(values)) / REACH)
             down, up = changes
             slopes.append(torch.where(up.abs() >= down.abs(), up, -down))
         return values, torch.stack(slopes)
@@ -151,6 +156,8 @@ def _condensed(factors: Tensor) -> Tensor:
 class _Linearised(Margins):
     def __init__(self, response: Response, levels: Tensor) -> None:
         self._response, self._levels, self.size = response, levels, len(levels)
+        own = (each for each in response.outputs.groups.values() if isinstance(each, Own))
+        self.is_joint = all(each.fit.is_regression for each in own)
 
     def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
         values, slopes = self._response.linearised(points)

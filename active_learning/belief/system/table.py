@@ -10,10 +10,11 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.output import OutputFit, Surrogates
 from surrogate_rare.active_learning.belief.system.array import Shared
+from surrogate_rare.active_learning.belief.system.floors import Floors
 from surrogate_rare.active_learning.belief.system.groups import Constants, Group, Own
 from surrogate_rare.active_learning.belief.system.runs import FEW, SystemRuns, varying
 from surrogate_rare.active_learning.belief.system.zones import choose_centres, zones_of
-from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.base import Surrogate, TrainingData
 from surrogate_rare.surrogates.kriging.shared import SharedKriging
 
 MOST_OWN = 24  # columns with a surrogate of their own: each adds its time to every step
@@ -50,7 +51,7 @@ class Table:
         for column in own:
             before: Any = earlier.get(str(column))
             runs = self._alone(column)
-            fit = OutputFit.of(runs, self.surrogates.suited_to(runs), before and before.fit)
+            fit = OutputFit.of(runs, self._surrogate(column, runs), before and before.fit)
             groups[str(column)] = Own(self._numbers([column]), True, fit)
         for key, columns in self._arrays(varies, own).items():
             zones = previous.zones(key) if previous else []
@@ -70,7 +71,7 @@ class Table:
         groups: dict[str, Group] = {}
         for column in own:
             runs = self._alone(column)
-            fit = OutputFit.restored(runs, self.surrogates.suited_to(runs), state[str(column)])
+            fit = OutputFit.restored(runs, self._surrogate(column, runs), state[str(column)])
             groups[str(column)] = Own(self._numbers([column]), True, fit)
         for key, columns in self._arrays(varying(self.values[self.runs.admitted]), own).items():
             saved = _numbered(state, key)
@@ -78,7 +79,9 @@ class Table:
             for number, (zone, each) in enumerate(zip(zones, saved, strict=True)):
                 kriging = self._kriging(zone, each["focus"], each["surrogate"])
                 rest = each["focus"], tuple(each["errors"]), each["centre"]
-                groups[f"{key}{number}"] = Shared(zone, each["matters"], kriging, *rest)
+                groups[f"{key}{number}"] = Shared(
+                    zone, each["matters"], kriging, self._floors[zone], *rest
+                )
         return self._with_constants(groups)
 
     def _zones(
@@ -144,9 +147,13 @@ class Table:
         wanted = matters[columns].nonzero()[:, 0].tolist()
         focus = _evenly(wanted or list(range(len(columns))))
         kriging = self._kriging(columns, focus, before and before.kriging, **effort)
-        return Shared(
-            columns, bool(wanted), kriging, focus, before.errors if before else (), centre
-        )
+        errors = before.errors if before else ()
+        return Shared(columns, bool(wanted), kriging, self._floors[columns], focus, errors, centre)
+
+    def _surrogate(self, column: int, runs: Any) -> Surrogate:
+        """A classifier only where the system expects one, since it needs another criterion."""
+        is_expected = column in self.runs.pass_fail_limits
+        return self.surrogates.suited_to(runs) if is_expected else self.surrogates.usual
 
     def _own(self, wanted: Tensor, kept: list[int], varies: Tensor) -> list[int]:
         """Those `kept`, and the `wanted` columns of short outputs if they are few."""
@@ -164,16 +171,18 @@ class Table:
             key = f"{name}[]" if len(columns) >= LONG else LOOSE
             found.setdefault(key, []).append(columns[mask[columns]])
         arrays = {key: self._numbers(np.concatenate(each)) for key, each in found.items()}
-        return {
-            key: each for key, each in arrays.items() if len(each) and self._rows(each).sum() >= 3
-        }
+        return {key: each for key, each in arrays.items() if len(each)}
 
     def _rows(self, columns: Tensor) -> Tensor:
-        return self.runs.admitted & ~self._missing[:, columns].any(1)
+        return self.runs.admitted & ~self._missing[:, columns].all(1)
 
     @cached_property
     def _missing(self) -> Tensor:
         return self.values.isnan()
+
+    @cached_property
+    def _floors(self) -> Floors:
+        return Floors.of(self.values, self.runs.admitted, self.levels)
 
     def _kriging(
         self, columns: Tensor, focus: list[int], earlier: Any, **effort: Any
@@ -185,8 +194,9 @@ class Table:
         values, physical = self.runs.values[rows], self.runs.training.physical
         noise = torch.ones_like(values) if self.runs.noise else None
         data = TrainingData(self.runs.points[rows], values, None, physical, noise=noise)
-        levels = None if self.levels is None else self.levels[columns]
-        values = self.values[rows[:, None], columns]
+        floors = self._floors[columns]
+        levels = None if self.levels is None else floors.moved(self.levels[columns])
+        values = floors.open(self.values[rows[:, None], columns])
         return SharedKriging.of(data, values, levels, focus, earlier, **effort)
 
     def _alone(self, column: int) -> Any:

@@ -33,4 +33,5 @@ def zones_of(values: Tensor, centres: Tensor) -> Tensor:
 
 
 def _standardised(values: Tensor) -> Tensor:
+    values = values.where(~values.isnan(), values.nanmean(0))
     return torch.nn.functional.normalize(values - values.mean(0), dim=0, eps=1e-300)

@@ -18,7 +18,7 @@ from torch import Tensor
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import VARIANCES, Form
-from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit
+from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.kriging.selection import Choices, Search, Selection
 from surrogate_rare.tensors import to_tensor
@@ -36,6 +36,7 @@ CHOICES = Choices(warps=(*POWERS, MIXED), largest_rank=0)
 MOST_MIXED = 500  # columns; a longer array is all of one kind
 BARE_QUADRATIC = (0.0, -3.0, -3.0, -30.0, -30.0, -20.0)  # log variances
 WORTH_A_POWER = 2.0  # in nats
+FARTHEST_GUESS = 10.0  # at a missing value, in ranges of its column: a warp may have a pole
 CHUNK_VALUES = 1_000_000
 
 
@@ -85,6 +86,35 @@ class PowerWarps:
 def _are_tied(values: Tensor) -> Tensor:
     """On a plateau, a warp could gain without bound by stretching the tied values."""
     return (values.sort(0).values.diff(dim=0) == 0).double().mean(0) > 0.2
+
+
+def _with_means(values: Tensor) -> Tensor:
+    missing = values.isnan()
+    return values.where(~missing, values.nanmean(0)) if missing.any() else values
+
+
+def _completed(
+    values: Tensor, process: Process, mixed: list[float], levels: Tensor | None
+) -> Tensor:
+    """Each missing value as its column's other values predict it, which leaves the mean as it is.
+
+    A history that stops at collapse lacks its end, and must still teach that it collapsed.
+    """
+    missing, values = values.isnan(), _with_means(values)
+    if not missing.any():
+        return values
+    powers = mixed if len(mixed) == values.shape[1] else 1.0
+    warp = PowerWarps.of(POWERS.get(process.fit.form.warp, powers), values, levels)
+    latents, (gappy,) = warp.forward(values), missing.any(0).nonzero().T
+    patterns, kinds = missing[:, gappy].unique(dim=1, return_inverse=True)
+    for kind, pattern in enumerate(patterns.T):
+        columns = gappy[kinds == kind]
+        whitened = process.whitener @ latents[:, columns]
+        shifts = torch.linalg.lstsq(process.whitener[:, pattern], whitened, driver="gels").solution
+        latents[pattern.nonzero(), columns] -= shifts
+    low, high = values.aminmax(dim=0)
+    reach = FARTHEST_GUESS * (high - low)
+    return values.where(~missing, warp.inverse(latents).clamp(low - reach, high + reach))
 
 
 def _best_powers(
@@ -172,12 +202,17 @@ class SharedChoices(Choices):
 
 
 class SharedProcess:
-    """The posterior of every column of `values` (n, m) under one fitted covariance."""
+    """The posterior of every column of `values` (n, m) under one fitted covariance.
+
+    NaN is a missing value. The doubt at its run is not kept, so that run must settle the outcome
+    without it, or count as a crash.
+    """
 
     def __init__(
         self, process: Process, mixed: list[float], values: Tensor, levels: Tensor | None
     ) -> None:
-        self.process = process
+        self.process, present = process, (~values.isnan()).sum(0).to(values) / len(values)
+        values = _completed(values, process, mixed, levels)
         self.warp = PowerWarps.of(POWERS.get(process.fit.form.warp, mixed), values, levels)
         self.size = values.shape[1]
         self.whitened = process.whitener @ self.warp.forward(values)
@@ -185,6 +220,7 @@ class SharedProcess:
         sizes = errors.square().mean(0).sqrt().clamp_min(1e-15)
         # The likelihood's scale is diluted by a trend that fits; leaving one out rests on few runs.
         self.scales = torch.maximum(self.whitened.square().mean(0).sqrt(), sizes)
+        self.scales /= present.sqrt()  # a value that was filled in shows no error
         self.factors = errors.mul_(self.scales / sizes / math.sqrt(len(values)))
 
     @cached_property
@@ -251,11 +287,12 @@ class SharedKriging:
         numbers = to_tensor(range(len(values)), values.device)
         data = TrainingData(data.points, numbers, None, data.physical, noise=data.noise)
         mixed = earlier["mixed"] if isinstance(earlier, dict) else []
+        whole = cls._guessed(data, values, levels, earlier) if values.isnan().any() else values
         if isinstance(earlier, SharedKriging) and values.shape[1] <= MOST_MIXED:
-            mixed = _best_powers(earlier.selection.fit, data, values, levels)
+            mixed = _best_powers(earlier.selection.fit, data, whole, levels)
         choices = SharedChoices(
             **vars(CHOICES),
-            values=values[:, focus],
+            values=whole[:, focus],
             levels=None if levels is None else levels[focus],
             mixed=[mixed[column] if mixed else 1.0 for column in focus],
             **effort,
@@ -263,7 +300,26 @@ class SharedKriging:
         if isinstance(earlier, dict):
             return cls(Selection.from_state(earlier, data, choices), mixed, values, levels)
         selection = Selection.of(data, choices, earlier.selection if earlier else None)
-        return cls(selection, mixed, values, levels)
+        if whole is values:
+            return cls(selection, mixed, values, levels)
+        # Guessed again by the new fit, as a resumed study would.
+        return cls.of(data, values, levels, focus, selection.state() | {"mixed": mixed})
+
+    @staticmethod
+    def _guessed(
+        data: TrainingData,
+        values: Tensor,
+        levels: Tensor | None,
+        earlier: "SharedKriging | dict[str, Any] | None",
+    ) -> Tensor:
+        """`values`, completed by the `earlier` fit, so that a form can be chosen on them."""
+        if earlier is None:
+            fit = Fit(Form(), default_parameters(data.points.shape[1]), warps.Warp(), 0.0)
+            return _completed(values, Process(fit, data), [], levels)
+        state = earlier if isinstance(earlier, dict) else earlier.state()
+        return _completed(
+            values, Selection.from_state(state, data, CHOICES), state["mixed"], levels
+        )
 
     def state(self) -> dict[str, Any]:
         return self.selection.state() | {"mixed": self._mixed}
