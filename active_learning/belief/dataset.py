@@ -1,6 +1,7 @@
 """The runs as the loop sees them, and which of them a surrogate learns from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -49,6 +50,7 @@ class Dataset:
         values: A number a run, lower where it is worse. NaN is a crash.
         threshold: Failure is `values < threshold`. `None` while a quantile is being sought.
         rarity: The probability of that quantile.
+        physical: Stands in for the space's own map to physical coordinates.
         streams: The study's source of randomness.
         mirrored: Whether failed and safe have been exchanged.
         noise: How noise in the values is read: "numerical", "physical" or "both".
@@ -63,6 +65,7 @@ class Dataset:
     crash_means: str | None
     streams: Random
     omissions: Omissions = Omissions()
+    physical: Callable[[Tensor], Tensor] | None = None
     mirrored: bool = False
     noise: str | None = None
     sides: Tensor | None = None
@@ -143,7 +146,7 @@ class Dataset:
         if self.threshold is not None:
             distinct = torch.cat([points, values[:, None]], dim=1)[exact].unique(dim=0)
             gap, level = clear_of_ties(distinct[:, -1], self.threshold)
-        physical = self.space.coordinates
+        physical = self.physical or self.space.coordinates
         stencils = [
             [run for run in each if not (self.crashed[run] or self.censored[run])]
             for each in self.omissions.stencils

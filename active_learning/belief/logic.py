@@ -26,6 +26,8 @@ class Remembered(Generic[Answer]):
         self._last: dict[bool, tuple[Tensor, Answer]] = {}
 
     def __call__(self, points: Tensor) -> Answer:
+        if points.requires_grad:
+            return self._function(points)
         is_large = len(points) > 600
         if is_large not in self._last or not torch.equal(self._last[is_large][0], points):
             self._last[is_large] = points.clone(), self._function(points)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.belief.logic import Remembered
 from surrogate_rare.event import Limits
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.surrogates.base import TrainingData
@@ -46,6 +47,7 @@ class SystemRuns(Dataset):
         common.update(values=values, threshold=threshold, rarity=self.rarity or 0.5)
         if self.table_sides is not None and limit is not None:
             common["sides"] = self.table_sides[:, limit]
+        common["physical"] = self.training.physical
         return Dataset(**common)
 
     @cached_property
@@ -61,7 +63,8 @@ class SystemRuns(Dataset):
 
     @cached_property
     def training(self) -> TrainingData:
-        physical = self.space.coordinates
+        # Every surrogate maps the same points, which takes longer than its prediction.
+        physical = self.space.coordinates and Remembered(self.space.coordinates)
         return TrainingData(
             self.points[self.used], self.values[self.used], self.threshold, physical
         )
