@@ -108,20 +108,17 @@ class Response(Group):
         return {group: _condensed(group.kriging.best.factors) for group in arrays}
 
     def _chunks(self, points: Tensor) -> tuple[Tensor, ...]:
-        return points.split(max(CHUNK_VALUES // 4 // self.runs.raw.layout.size, 1))
+        return points.split(max(CHUNK_VALUES // 16 // self.runs.raw.layout.size, 1))
 
     def _linearised(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        outputs = self.outputs.values(points)
-        values, slopes, opened = self.of(outputs), [], self._floors.open
-        for columns, ends in self._errors(points):
-            changes = []
-            for end in ends:
-                moved = outputs.clone()
-                moved[:, columns] = end
-                changes.append((opened(self.of(moved)) - opened(values)) / REACH)
-            down, up = changes
-            slopes.append(torch.where(up.abs() >= down.abs(), up, -down))
-        return values, torch.stack(slopes)
+        errors = list(self._errors(points))
+        moved = self.outputs.values(points).repeat(1 + 2 * len(errors), 1, 1)
+        for pair, (columns, ends) in zip(moved[1:].split(2), errors, strict=True):
+            pair[:, :, columns] = torch.stack(ends)
+        values = self.of(moved.flatten(0, 1))  # in one call, since most are on a few points
+        opened = self._floors.open(values).view(len(moved), len(points), values.shape[1])
+        down, up = (opened[1::2] - opened[0]) / REACH, (opened[2::2] - opened[0]) / REACH
+        return values[: len(points)], torch.where(up.abs() >= down.abs(), up, -down)
 
     def _errors(self, points: Tensor) -> Iterator[tuple[Tensor, list[Tensor]]]:
         """For each independent error: the columns that it moves, and their values at either end."""
