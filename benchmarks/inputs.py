@@ -22,7 +22,7 @@ def expected(function: Callable[[float], float]) -> float:
 
 
 def flaw() -> Case:
-    """One weld in a thousand has lost 40 % of its strength, and causes 99.9 % of the failures."""
+    """One weld in a thousand has lost 40 % of its strength, and causes nearly all the failures."""
     inputs = {
         "strength": sr.LogNormal(log_mean=np.log(300), log_std=0.06),
         "load": sr.Normal(mean=150, std=20),

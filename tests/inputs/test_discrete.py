@@ -7,6 +7,9 @@ from scipy import stats
 
 import surrogate_rare as sr
 from surrogate_rare.inputs.space import InputSpace
+from surrogate_rare.randomness import Random
+from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.tensors import CPU
 
 CORNERS = {"ss": 0.05, "tt": 0.9, "ff": 0.05}
 
@@ -128,6 +131,18 @@ def test_methods_that_need_a_slope_refuse_before_any_run(method):
     inputs = {"a": stats.norm(), "flaw": stats.bernoulli(1e-3)}
     with pytest.raises(sr.InputError, match="'flaw' is discrete"):
         sr.estimate(sr.Problem(pytest.fail, inputs, fails_above=4), method)
+
+
+@pytest.mark.parametrize("kind", ["Kriging", "OrdinaryKriging", "SVR"])
+def test_a_surrogate_sees_the_state_and_not_the_place_in_it(kind):
+    space, random = InputSpace({"c": sr.Choice(CORNERS), "a": stats.norm()}), Random(0, CPU)
+    u = space.states.snapped(2 * random.normal(24, 2))
+    data = TrainingData(u, u.sum(1).sinh(), 0.0, space.coordinates)
+    predictor = getattr(sr.surrogates, kind)().learn(data, None, random)
+    usual, edge, other = predictor.mean(
+        torch.tensor([[0, 1], [1.6, 1], [1.7, 1]]).double()
+    ).tolist()
+    assert edge == pytest.approx(usual, abs=1e-6) and abs(other - usual) > 1e-3
 
 
 def test_designs_balance_the_states():

@@ -149,7 +149,9 @@ class Interpolator:
 
     def covariance(self, first: Tensor, second: Tensor) -> Tensor:
         (a, doubt_a), (b, doubt_b) = (self._factors(self._correlations(u)) for u in (first, second))
-        prior = correlations(self.kernel, self._parameters, first, second)
+        prior = correlations(
+            self.kernel, self._parameters, *map(self.data.snapped, (first, second))
+        )
         return self._variance * (prior - a.T @ b + doubt_a.outer(doubt_b))
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
@@ -165,7 +167,9 @@ class Interpolator:
         return self._centre + self._scale * latents
 
     def _correlations(self, points: Tensor) -> Tensor:
-        return correlations(self.kernel, self._parameters, self.data.points, points)
+        return correlations(
+            self.kernel, self._parameters, self.data.points, self.data.snapped(points)
+        )
 
     def _factors(self, cross: Tensor) -> tuple[Tensor, Tensor]:
         """What the runs explain, and what the trend's uncertainty adds."""

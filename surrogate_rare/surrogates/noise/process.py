@@ -28,7 +28,8 @@ class NoisyProcess:
         process, self.data = even, even.data
         for _ in range(ROUNDS):
             means, errors, others = _left_out(process)
-            self.size = NoiseSize.of(self.data.points, means, errors, others, process.noise)
+            size = NoiseSize.of(self.data.points, means, errors, others, process.noise)
+            self.size = replace(size, snapped=self.data.snapped)
             variances = self.size.std(self.data.points, means).square()
             process = _weighted(process.fit, self.data, variances, choices)
         self._process, self.smooth = process, process.without_noise()

@@ -1,6 +1,7 @@
 """How the size of the noise varies, with the inputs and with the output itself."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,7 @@ class NoiseSize:
     slopes: Tensor
     root: Tensor  # of the slopes' covariance
     limits: tuple[float, float]
+    snapped: Callable[[Tensor], Tensor] = lambda points: points  # so that a state has one size
 
     @classmethod
     def of(
@@ -62,12 +64,12 @@ class NoiseSize:
         )
 
     def std(self, points: Tensor, means: Tensor) -> Tensor:
-        logs = self.level + (_terms(points, means) - self.centre) @ self.slopes
+        logs = self.level + (_terms(self.snapped(points), means) - self.centre) @ self.slopes
         return (logs.clamp(*self.limits) / 2).exp()
 
     def doubt(self, points: Tensor, means: Tensor) -> Tensor:
         """Rows whose inner products are the covariance of the log of `std`, its level aside."""
-        return (_terms(points, means) - self.centre) @ self.root / 2
+        return (_terms(self.snapped(points), means) - self.centre) @ self.root / 2
 
 
 def _regression(
