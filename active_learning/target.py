@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from surrogate_rare.active_learning.ending import STEPS_WITHOUT_FAILURE, Ending
 from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.proposers.base import Request
+from surrogate_rare.active_learning.proposers.leads import Leads
 from surrogate_rare.active_learning.proposers.probes import Probes
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.result import Interval, Status, is_below
 
 CLEAR_STEPS = 3  # in a row, as for an interval that is narrow enough
+DISTRUST = 3.0  # times under the target, for a surrogate that a run has shown to lack something
 
 NOT_SEARCHED = (
     "The target was missed, so no search was made for further modes of failure. With one, the "
@@ -45,6 +47,8 @@ class Decision(Ending):
         step = super().decide(step, request)
         if step.stopped or not step.is_fitted or (side := self._steady_side(step)) is None:
             return step
+        if side and self._was_refuted(step) and DISTRUST * step.readings.interval[1] > self.target:
+            return step  # it has to converge, which gives what it lacks more runs in which to show
         step = replace(step, content=True)
         if not self._passes_checks(step):
             return step
@@ -80,6 +84,10 @@ class Decision(Ending):
         if not step.has_failed and (step.runs.has_plateau or not sides[0]):
             return None
         return sides[0]
+
+    def _was_refuted(self, step: Step) -> bool:
+        leads = (each.state for each in self.proposers if isinstance(each, Leads))
+        return any(leads) or bool(len(step.fit.outliers))
 
     def _cautious(self, step: Step) -> Interval:
         """A surrogate that has not converged may err the same way all along the boundary."""

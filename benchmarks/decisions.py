@@ -125,13 +125,14 @@ def main() -> int:
     parser.add_argument("suite", choices=["cases", "generated", "changes"])
     parser.add_argument("--seeds", type=int)
     parser.add_argument("--first-seed", type=int)
+    parser.add_argument("--misleading", action="store_true", help="only those generated problems")
     parser.add_argument("--budget", type=int, default=400)
     options = parser.parse_args()
     first, count = {"cases": (0, 3), "generated": (7000, 200), "changes": (0, 1)}[options.suite]
     first = first if options.first_seed is None else options.first_seed
     seeds = range(first, first + (options.seeds or count))
     if options.suite == "generated":
-        return generated(seeds, options.budget)
+        return generated(seeds[-first % 3 :: 3] if options.misleading else seeds, options.budget)
     return cases(seeds) if options.suite == "cases" else changes(seeds)
 
 
