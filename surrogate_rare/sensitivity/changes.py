@@ -10,6 +10,7 @@ from scipy import special
 from torch import Tensor
 
 from surrogate_rare.active_learning.interval.final import final_probability
+from surrogate_rare.active_learning.interval.sampling import Sampling
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.decision import checked_target
 from surrogate_rare.errors import InputError, require_number, unknown_name
@@ -69,10 +70,7 @@ def what_if(result: Result, changes: Mapping[str, float]) -> Change:
     """
     step = _step_of(result)
     problem, estimator = _changed(result, changes)
-    plain = step.assessor.sampling
-    sampling = replace(
-        plain, estimator=estimator, samples=STEP_SAMPLES, final_samples=FINAL_SAMPLES
-    )
+    sampling = Sampling(estimator, STEP_SAMPLES, FINAL_SAMPLES, step.rtol)
     # No run was chosen or checked for these laws, so they get the interval of a study cut short.
     unchecked = Step(step.runs, step.domain, step.rtol, fitted=step.assessor.sampled_by(sampling))
     with one_thread():

@@ -58,6 +58,8 @@ class UnderOtherLaws:
     new: InputSpace
     changed: tuple[str, ...]
 
+    sizes_itself = True  # or its final sample would be topped up under the old laws
+
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
         marks, modes = limit_state.landmarks, limit_state.modes
         moved = LimitState(
