@@ -18,6 +18,7 @@ from surrogate_rare.active_learning.belief.system.groups import Group, Own
 from surrogate_rare.active_learning.belief.system.response import Response
 from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.active_learning.belief.system.table import Learned
+from surrogate_rare.active_learning.points import SAME_POINT
 from surrogate_rare.errors import InputError
 from surrogate_rare.problem import Problem
 from surrogate_rare.simulators.bounds import bounds_of
@@ -82,8 +83,7 @@ class NoiseAware:
 
 def twins(points: Tensor) -> Tensor:
     """Pairs of rows, (k, 2), that lie `TWIN_GAP` apart. The later one comes second."""
-    gaps = _gaps(points) / TWIN_GAP  # less, where an input has been rounded back to what it was
-    return ((gaps > 0.3) & (gaps < 1.2)).triu(1).nonzero()
+    return ((_gaps(points) / TWIN_GAP - 1).abs() < 0.1).triu(1).nonzero()
 
 
 def shows_noise(runs: Dataset) -> bool:
@@ -92,6 +92,8 @@ def shows_noise(runs: Dataset) -> bool:
     points, values = runs.points[good], runs.values[good][:TOO_MANY_TO_FIT]
     gaps = _gaps(points)
     repeats, near = (gaps == 0).triu(1).nonzero(), twins(points)
+    if not (gaps[near[:, 0]][:, near[:, 0]] > SAME_POINT).any():  # as when closing in on a jump
+        near = near[:0]
     if not (len(repeats) or len(near)) or not (far := gaps > 0.1).any():
         return False
     changes = (values[:, None] - values).abs()

@@ -36,10 +36,10 @@ class Twins(Proposer):
     def propose(self, step: Step, request: Request) -> Tensor:
         runs, made = step.runs, twins(request.known)
         asked = self.state or 0  # some may have been lost, or have come back rounded
-        wanted = min(TWINS - len(made), 2 * TWINS - asked)
+        wanted = min(TWINS - len(made) * bool(asked), 2 * TWINS - asked)
         if runs.noise or wanted <= 0 or not step.is_fitted:
             return request.nothing
-        if not (len(made) or _suspects_noise(step)):
+        if not (asked or _suspects_noise(step)):
             return request.nothing
         free = runs.used.clone()
         free[made[made < len(runs)]] = False

@@ -145,3 +145,10 @@ def test_twins_tell_noise_from_slopes_kinks_and_jumps(output, is_noisy):
     unused = dict.fromkeys(["space", "threshold", "rarity", "crash_means", "streams"])
     runs = Dataset(points=torch.from_numpy(x), values=torch.from_numpy(output(x)), **unused)
     assert shows_noise(runs) == is_noisy
+
+
+def test_runs_that_close_in_on_a_jump_are_no_twins():
+    x = np.r_[-1, 0, 1, 3 + TWIN_GAP * np.array([-0.6, -0.3, 0.4, 0.7])][:, None]
+    unused = dict.fromkeys(["space", "threshold", "rarity", "crash_means", "streams"])
+    values = torch.from_numpy(x[:, 0] + 5 * (x[:, 0] > 3))
+    assert not shows_noise(Dataset(points=torch.from_numpy(x), values=values, **unused))
