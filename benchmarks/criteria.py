@@ -92,8 +92,6 @@ def rows():
             yield on_case(f"criterion {name}", method, "four-branch", budget)
     for name in ("ak-ss", "bayesian-subset", "sur"):
         yield on_case(f"method {name}", name, "four-branch-rare", 150)
-    for name in ("ak-mcs", "max-min"):
-        yield on_case(f"method {name}", name, "four-branch", 200)
     for name in ("neural", "svm"):
         for case, budget, rtol in (("four-branch", 400, 0.15), ("four-branch-rare", 600, 0.3)):
             row = on_case(f"classifier {name}", name, case, budget, pass_fail=True)
