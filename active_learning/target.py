@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 from surrogate_rare.active_learning.ending import STEPS_WITHOUT_FAILURE, Ending
 from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.proposers.base import Request
+from surrogate_rare.active_learning.proposers.constants import BOUNDARY_RUNS
 from surrogate_rare.active_learning.proposers.leads import Leads
 from surrogate_rare.active_learning.proposers.probes import Probes
+from surrogate_rare.active_learning.proposers.spot_checks import BoundaryRuns
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Estimate
 from surrogate_rare.result import Interval, Status, is_below
 
 CLEAR_STEPS = 3  # in a row, as for an interval that is narrow enough
+RUNS_TO_MEET = 8  # on the boundary, where a study that stops early has made few
 DISTRUST = 3.0  # times under the target, for a surrogate that a run has shown to lack something
 
 NOT_SEARCHED = (
@@ -27,6 +30,8 @@ def aimed_at(target: float, parts: Parts) -> Parts:
     for proposer in parts.proposers:
         if isinstance(proposer, Probes):
             proposer.sought = ending.harmful_mode
+        elif isinstance(proposer, BoundaryRuns):
+            proposer.wanted = ending.boundary_runs
     return replace(parts, ending=ending, other_side=None)
 
 
@@ -42,6 +47,9 @@ class Decision(Ending):
         if low > self.target and step.has_failed:
             return None
         return max(self.target - high, step.focus.probability)
+
+    def boundary_runs(self, step: Step) -> int:
+        return RUNS_TO_MEET if step.readings.interval[1] <= self.target else BOUNDARY_RUNS
 
     def decide(self, step: Step, request: Request) -> Step:
         step = super().decide(step, request)

@@ -1,6 +1,7 @@
 """Runs near predicted failure that no criterion would make, since the surrogate is sure there."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -25,6 +26,8 @@ class BoundaryRuns(Check):
     A fit that is exact on the first design says nothing of how the simulator behaves out there.
     """
 
+    wanted: Callable[[Step], int] = staticmethod(lambda step: BOUNDARY_RUNS)
+
     def missing(self, step: Step, known: Tensor) -> Tensor:
         if not step.fit.is_regression:
             return known[:0]
@@ -33,7 +36,7 @@ class BoundaryRuns(Check):
         if not len(failures):
             return failures
         failures = step.runs.space.states.snapped(failures)
-        return step.unrun(boundary_runs(belief, failures, known, BOUNDARY_RUNS, random), known)
+        return step.unrun(boundary_runs(belief, failures, known, self.wanted(step), random), known)
 
 
 def boundary_runs(
