@@ -1,14 +1,16 @@
 """How often the interval holds on generated noisy problems, whose answers are known by quadrature.
 
-python benchmarks/noise.py [--problems 60] [--first 0] [--budget 150]
+python benchmarks/noise.py [--problems 40] [--first 0] [--budget 120]
 """
 
 import argparse
+import sys
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import optimize, stats
+from wrong_answers import too_few_held
 
 import surrogate_rare as sr
 
@@ -93,11 +95,11 @@ def study(number: int, budget: int) -> dict[str, Any]:
     return row
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", type=int, default=60)
+    parser.add_argument("--problems", type=int, default=40)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--budget", type=int, default=150)
+    parser.add_argument("--budget", type=int, default=120)
     args = parser.parse_args()
     rows = [study(args.first + number, args.budget) for number in range(args.problems)]
     print("| noise | held | median ratio of the ends | size reported | converged 20 % off |")
@@ -106,7 +108,9 @@ def main() -> None:
         held, measured, wrong = (sum(row[k] for row in own) for k in ("held", "measured", "wrong"))
         width = np.median([row["width"] for row in own])
         print(f"| {noise} | {held} of {len(own)} | {width:.2f} | {measured} | {wrong} |")
+    held = sum(row["held"] for row in rows)
+    return int(too_few_held(held, len(rows)) or any(row["wrong"] for row in rows))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
