@@ -21,6 +21,7 @@ from surrogate_rare.randomness import Random
 from surrogate_rare.result import Interval
 
 FEWEST_IN_A_BATCH = 5
+SMALL_BATCH = 20  # walks; with about ten, estimates have come out a tenth low
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,7 @@ class MovingParticles:
         if size and count and (size % count or size < FEWEST_IN_A_BATCH * count):
             raise InputError(
                 f"n_particles must be a multiple of n_batches, with at least {FEWEST_IN_A_BATCH} "
-                "walks in each. Ten or more are advisable."
+                f"walks in each. {SMALL_BATCH} or more are advisable."
             )
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
@@ -180,6 +181,7 @@ class MovingParticles:
             interval=interval,
             failures=failures,
             details={"n_particles": size, "n_events": walks.n_events},
+            warnings=self._cautions(size),
         )
 
     def quantile(
@@ -201,6 +203,14 @@ class MovingParticles:
             sample,
             probability,
             lambda inside: walks.interval(sample.weights[inside], ancestors[inside]),
+        )
+
+    def _cautions(self, size: int) -> tuple[str, ...]:
+        if not self.n_batches or (each := size // self.n_batches) >= SMALL_BATCH:
+            return ()
+        return (
+            f"With only {each} walks in a batch, the estimate may be about a tenth too low. Use "
+            "fewer batches, or n_parallel.",
         )
 
     def _require(self, budget: int) -> None:

@@ -97,3 +97,10 @@ def test_the_quantile_s_interval_holds_the_truth(stream):
     ]
     held = sum(low <= math.exp(norm.ppf(1e-3)) <= high < 1.6 * low for low, high in ends)
     assert held >= binom.ppf(0.001, 15, 0.93)
+
+
+@pytest.mark.parametrize(("n_batches", "warned"), [(2, False), (8, True)])
+def test_small_batches_of_moving_particles_are_warned_of(n_batches, warned, stream):
+    method = MovingParticles(n_particles=40, n_batches=n_batches)
+    found = method.estimate(LimitState(lambda u: 1 - u[:, 0], 2), budget=2000, random=stream(0))
+    assert any("tenth too low" in warning for warning in found.warnings) == warned
