@@ -74,7 +74,7 @@ class Answer:
             estimate = replace(estimate, details={**details, **estimate.details})
         if not (step.stopped and step.is_narrow):
             slips = contradictions(job.problem, job.evaluator.runs)
-            estimate = replace(estimate, warnings=(*slips, *estimate.warnings))
+            estimate = replace(estimate, warnings=(*estimate.warnings, *slips))
         with one_thread():
             if self._parts.mirrored:
                 estimate = self._of_failure(estimate, fields.pop("limit_state", None))

@@ -51,7 +51,8 @@ def contradictions(problem: Problem, runs: Runs) -> list[str]:
                     f"Run {row + 1} contradicts the others: {limits.label(limit)} is "
                     f"{sign * table[row, limit]:.6g}, where they imply about {sign * expected:.4g}"
                     f". Its inputs are {_described(space, runs.x[row])}. If it is a mistake, mend "
-                    "it with `tell --replace`, or `forget` it."
+                    "it with `tell --replace`, or `forget` it. If it is right, keep it: it may "
+                    "show another mode of failure."
                 ]
     return []
 

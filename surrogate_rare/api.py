@@ -233,7 +233,9 @@ class Study:
         """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
-        runs = (Runs.of_one if len(points) == 1 else Runs.of)(points, y, source="y")
+        # One row and several numbers is more likely a slip than the first array of a study.
+        is_array = np.ndim(x) < 2 or isinstance(y, Mapping) or self._evaluator.runs.layout.size > 1
+        runs = (Runs.of_one if len(points) == 1 and is_array else Runs.of)(points, y, source="y")
         wrong, runs = (
             corrections(self.problem, self._evaluator.runs, runs) if replace else ([], runs)
         )

@@ -88,7 +88,7 @@ def test_the_ends_of_a_moving_range_stay_within_its_cover():
     problem = sr.Problem(None, {"x": sr.Uniform(mean=0, std=12**-0.5)}, fails_above=1)
     box = Box(problem, {"x.mean": (-0.1, 0.2)})
     joint = box.to_joint(torch.tensor([[-9.0], [9.0]]).double(), np.array([[0.0], [1.0]]))
-    assert box.inside(joint)[:, 0] == pytest.approx([-0.6, 0.4, -0.3, 0.7])
+    assert box.physical(joint)[:, 0] == pytest.approx([-0.6, 0.4, -0.3, 0.7])
 
 
 MIXED = Box(

@@ -63,8 +63,10 @@ class SystemRuns(Dataset):
 
     @cached_property
     def training(self) -> TrainingData:
-        # Every surrogate maps the same points, which takes longer than its prediction.
-        physical = self.space.coordinates and Remembered(self.space.coordinates)
+        physical = self.space.coordinates
+        if physical and not self.space.states:
+            # Every surrogate maps the same points, which takes longer than its prediction.
+            physical = Remembered(physical)
         return TrainingData(
             self.points[self.used], self.values[self.used], self.threshold, physical
         )

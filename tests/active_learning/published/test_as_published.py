@@ -43,7 +43,7 @@ def test_each_solves_a_plane(name):
     budget = {"meta-is": 100, "2smart": 130, "swarm-svm": 160}.get(
         name, 80 if name in CLASSIFIERS else 16
     )
-    beta, batch_size = (1.0, 40) if name in CLASSIFIERS else (2.0, None)
+    beta, batch_size = (1.0, 10 if name == "svm" else 40) if name in CLASSIFIERS else (2.0, None)
     method = published(name, samples=4000)
     result = sr.estimate(plane(beta), method, budget=budget, batch_size=batch_size, rtol=0.5)
     truth = stats.norm.sf(beta)
