@@ -72,8 +72,11 @@ class MirroredFit:
 
     def surprise(self, runs: Dataset, run: int, level: float) -> Surprise:
         error = self.fit.surprise(mirror(runs), run, self._own(level)).error
-        seemed_safe = self.margin(level).mean(runs.points[run, None]) > 0
-        return Surprise(-error, bool(runs.values[run] < level and seemed_safe))
+        mean, std = self.margin(level).predict(runs.points[run, None])
+        if not (runs.values[run] < level and mean > 0):
+            return Surprise(-error, False)
+        # A system reports errors towards failure only, and this run is off by at least its margin.
+        return Surprise(min(-error, max(-float(mean / std), -1e3)), True)
 
     def doubts(self, level: float) -> list[str]:
         return self.fit.doubts(self._own(level))

@@ -234,3 +234,12 @@ def test_bounds():
     found = sr.epistemic.bounds(problem, {"a.mean": (-0.5, 0.5)})
     assert found.upper.probability == pytest.approx(sf(2.5) + sf(3.5), rel=0.1)
     assert found.lower.probability == pytest.approx(2 * sf(3.5), rel=0.1)
+
+
+def test_probes_expose_a_hidden_safe_region_of_a_system_that_nearly_always_fails():
+    def model(x):
+        hidden = 400 * (3.5 + x[:, 1:].sum(1) / 7**0.5)
+        return np.column_stack([np.minimum(3.5 - x[:, 0], hidden), x[:, 1] - 50])
+
+    result = sr.estimate(sr.Problem(model, normals(8), fails_above=0), budget=36)
+    assert result.interval[0] < 1 - 2 * sf(3.5) < result.interval[1]
