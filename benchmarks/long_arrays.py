@@ -1,6 +1,6 @@
 """Time and memory of a study on a long array: a random field in 20 inputs, run to 200 runs.
 
-python benchmarks/long_arrays.py [--components 10000] [--first-runs 176]
+python benchmarks/long_arrays.py [--components 10000]
 
 The field is rough in the inputs and as likely to fail everywhere, so no component can be left out.
 """
@@ -15,7 +15,7 @@ from scipy import stats
 import surrogate_rare as sr
 from surrogate_rare.active_learning import WholeBudget
 
-INPUTS, RUNS = 20, 200
+INPUTS, RUNS, STEPS = 20, 200, 10
 
 
 def field(components: int) -> sr.Problem:
@@ -33,21 +33,21 @@ def field(components: int) -> sr.Problem:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--components", type=int, default=10_000)
-    parser.add_argument("--batch", type=int, default=8, help="runs a step, up to --first-runs")
-    parser.add_argument("--first-runs", type=int, default=176)
-    options = parser.parse_args()
-    problem, seconds, size = field(options.components), [], 0
+    problem, seconds = field(parser.parse_args().components), []
     with sr.Study(problem, sr.ActiveLearning(stopping=WholeBudget()), budget=RUNS) as study:
-        while size < RUNS:
+        x = 1.5 * np.random.default_rng(0).normal(size=(RUNS - STEPS, INPUTS))
+        study.tell(x, problem.model(x))
+        for _ in range(STEPS):
             start = time.process_time()
-            x = study.ask(options.batch if size < options.first_runs else 1)
-            seconds += [time.process_time() - start] * (size > options.first_runs)
+            x = study.ask()
+            seconds.append(time.process_time() - start)
             study.tell(x, problem.model(x))
-            size += len(x)
         start = time.process_time()
         result = study.result()
     print(result.probability, result.interval, result.details["surrogate"], sep="\n")
-    print(f"A step: median {np.median(seconds):.2f} s, longest {max(seconds):.2f} s")
+    first, *later = seconds
+    print(f"The first step, from nothing: {first:.2f} s")
+    print(f"A later step: median {np.median(later):.2f} s, longest {max(later):.2f} s")
     print(f"The result: {time.process_time() - start:.1f} s")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB")
 

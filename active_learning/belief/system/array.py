@@ -14,6 +14,8 @@ from surrogate_rare.active_learning.belief.system.groups import Group
 from surrogate_rare.logic import Logic
 from surrogate_rare.surrogates.kriging.shared import SharedKriging, SharedProcess
 
+TILE = 2048  # columns ranked at a time, so that their scores stay in the processor's cache
+
 
 @dataclass(frozen=True, eq=False)
 class Shared(Group):
@@ -103,13 +105,13 @@ class _Worst:
     units: Tensor
 
     def __call__(self, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        (offsets, weights), found = self._single, []
+        found = []
         for features, std in self.process.features(points):
-            scores = torch.addmm(offsets, features.float(), weights)
-            if scores.device.type == "cpu":  # NumPy's is vectorised, and several times as fast
-                worst = torch.from_numpy(scores.numpy().argmin(1))
-            else:
-                worst = scores.argmin(1)
+            single = features.float()
+            lowest = [_lowest(torch.addmm(offsets, single, each)) for offsets, each in self._tiles]
+            scores, columns = (torch.cat(each, dim=1) for each in zip(*lowest, strict=True))
+            tile = scores.argmin(1, keepdim=True)
+            worst = (columns.gather(1, tile) + tile * TILE)[:, 0]
             found.append((*self.at(features, std, worst), worst))
         mean, std, worst = map(torch.cat, zip(*found, strict=True))
         return mean, std, worst
@@ -119,6 +121,16 @@ class _Worst:
         return mean, std * self.process.scales[which]
 
     @cached_property
-    def _single(self) -> tuple[Tensor, Tensor]:
-        offsets = (-self.levels / self.units).clamp(-1e30, 1e30)
-        return offsets.float(), (self.process.whitened / self.units).float()
+    def _tiles(self) -> list[tuple[Tensor, Tensor]]:
+        offsets = (-self.levels / self.units).clamp(-1e30, 1e30).float().split(TILE)
+        weights = (self.process.whitened / self.units).float().split(TILE, dim=1)
+        return [(offset, each.contiguous()) for offset, each in zip(offsets, weights, strict=True)]
+
+
+def _lowest(scores: Tensor) -> tuple[Tensor, Tensor]:
+    """Each row's least score and its column, (n, 1) each."""
+    if scores.device.type == "cpu":  # NumPy's is vectorised, and several times as fast
+        columns = torch.from_numpy(scores.numpy().argmin(1))[:, None]
+    else:
+        columns = scores.argmin(1, keepdim=True)
+    return scores.gather(1, columns), columns

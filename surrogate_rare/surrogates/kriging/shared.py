@@ -237,7 +237,7 @@ class SharedProcess:
 
     def features(self, points: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
         """In chunks: rows that times `whitened` give the means, and the std at a scale of 1."""
-        rows = max(32, min(self.process.chunk_rows, CHUNK_VALUES // self.size))
+        rows = max(256, min(self.process.chunk_rows, CHUNK_VALUES // self.size))
         for x in self.process.coordinates(points).split(max(rows, self.process.chunk_rows)):
             whitened, std = self.process.whitened(x)
             yield from zip(whitened.T.split(rows), std.split(rows), strict=True)

@@ -243,3 +243,12 @@ def test_probes_expose_a_hidden_safe_region_of_a_system_that_nearly_always_fails
 
     result = sr.estimate(sr.Problem(model, normals(8), fails_above=0), budget=36)
     assert result.interval[0] < 1 - 2 * sf(3.5) < result.interval[1]
+
+
+def test_the_worst_component_is_found_anywhere_in_a_very_long_array():
+    heights = np.linspace(0.1, 0.5, 5000)
+    heights[4500] = 1
+    problem = sr.Problem(lambda x: x[:, :1] * heights, normals(2), fails_above=3)
+    result = sr.estimate(problem, rtol=0.1)
+    assert_right(result, sf(3))
+    assert result.parts["output"].locations.argmax() == 4500
