@@ -22,11 +22,14 @@ from surrogate_rare.errors import SimulatorError, require_extra
 from surrogate_rare.simulators import processes
 from surrogate_rare.simulators.pools import Errand, WorkerDied, unpack, workers_lost
 
-distributed = require_extra("distributed", "cluster")
-
 MOST_ATTEMPTS = 12  # at one call that Dask gives up on, through no fault of its own
 SECONDS_TO_TIDY_UP = 10
 LARGEST_REPORT = 65_536  # bytes of a result; the scheduler keeps the latest reports
+
+
+def _dask() -> Any:
+    """Only when a cluster is used, since it is an extra."""
+    return require_extra("distributed", "cluster")
 
 
 @dataclass
@@ -48,9 +51,9 @@ class Cluster:
 
     @classmethod
     def of(cls, given: Any, errand: Errand) -> Self | None:
-        if isinstance(given, distributed.Client):
+        if isinstance(given, _dask().Client):
             given = given.get_executor(pure=False)
-        is_dask = isinstance(given, distributed.cfexecutor.ClientExecutor)
+        is_dask = isinstance(given, _dask().cfexecutor.ClientExecutor)
         return cls(given, errand) if is_dask else None
 
     @property
@@ -85,7 +88,7 @@ class Cluster:
     def _send_errand(self) -> None:
         """The scheduler hands a plugin to each worker, also to those that join later."""
 
-        plugin: Any = distributed.WorkerPlugin
+        plugin: Any = _dask().WorkerPlugin
 
         class Parcel(plugin):  # local, so that it travels whole
             def __init__(self, packed: bytes) -> None:
@@ -132,7 +135,7 @@ class Cluster:
                 return
             try:
                 packed = await self._client.gather(call.attempt, asynchronous=True)
-            except distributed.KilledWorker as error:
+            except _dask().KilledWorker as error:
                 # One death may be a wall time, however little patience the scheduler has.
                 if call.n_starts_alone >= (3 if error.allowed_failures > 1 else 2):
                     raise WorkerDied from None
@@ -178,7 +181,7 @@ class _Turns:
 
 
 def _on_worker(name: str, number: int, argument: bytes, alone: bool) -> bytes:
-    worker = distributed.get_worker()
+    worker = _dask().get_worker()
     if (parcel := worker.plugins.get(name)) is None:
         raise SimulatorError(f"The worker {worker.address} did not get the model. Run again.")
     errand = unpack(parcel.packed)
@@ -187,7 +190,7 @@ def _on_worker(name: str, number: int, argument: bytes, alone: bool) -> bytes:
     def report(news: bool | bytes) -> None:
         # Not through the worker's own log, which would still be unsent if the worker died now.
         send = worker.scheduler.log_event
-        distributed.utils.sync(worker.loop, send, topic=name, msg=(number, news))
+        _dask().utils.sync(worker.loop, send, topic=name, msg=(number, news))
 
     with turns.take(alone=alone), processes.stopping_when(_is_cancelled(worker)):
         report(alone or worker.state.nthreads == 1)
