@@ -29,7 +29,7 @@ def settled(runs: Runs, problem: Problem, *, quantile: bool) -> tuple[Runs, np.n
             if column in numbers and (quantile or is_clear):
                 flat[row, column], sides[row, column] = value, side
     crashes = {row: why for row, why in runs.crashes.items() if np.isnan(flat[row]).any()}
-    filled = Runs.from_flat(runs.x, flat, layout, crashes, runs.seconds, runs.seeds)
+    filled = Runs.from_flat(runs.x, flat, layout, crashes, runs.seconds, runs.seeds, runs.gradients)
     return filled, sides if sides.any() else None
 
 

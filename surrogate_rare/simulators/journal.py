@@ -214,7 +214,7 @@ class JournalFile:
         def add(database: sqlite3.Connection) -> None:
             if replaced is not None:
                 self._set_crashes_aside(database, points=replaced, coming=runs)
-            insert(database, runs.at(runs.x[:, order]), finished=_now())
+            insert(database, runs.reordered(order), finished=_now())
 
         try:
             self._store.write(add, may_overflow=replaced is None)
@@ -257,7 +257,7 @@ class JournalFile:
         stored = Runs.joined(
             [runs.widened(known.layout) for runs in calls], len(self._stored_names)
         )
-        return stored.at(stored.x[:, [self._stored_names.index(name) for name in self.names]])
+        return stored.reordered([self._stored_names.index(name) for name in self.names])
 
     def last_finished(self) -> str | None:
         query = "SELECT finished FROM calls ORDER BY finished DESC LIMIT 1"
@@ -285,7 +285,7 @@ class JournalFile:
 
     def withdraw(self, runs: Runs, reason: str, then: Callable[[], None]) -> None:
         """What methods concluded from them goes too. `then` is part of the same write."""
-        chosen = runs.at(runs.x[:, [self.names.index(name) for name in self._stored_names]])
+        chosen = runs.reordered([self.names.index(name) for name in self._stored_names])
 
         def change(database: sqlite3.Connection) -> None:
             withdrawal.withdraw(database, self._calls(), chosen, {"when": _now(), "reason": reason})

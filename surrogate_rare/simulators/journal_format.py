@@ -59,7 +59,8 @@ def as_calls(runs: Runs) -> Iterator[dict[str, Any]]:
     """Rows for the table `calls`, by column."""
     layout = runs.layout
     lengths = dict(zip(layout.names, layout.lengths, strict=True))
-    step = max(1, VALUES_PER_CALL // (layout.size + runs.x.shape[1]))
+    n_slopes = 0 if runs.gradients is None else layout.size * runs.x.shape[1]
+    step = max(1, VALUES_PER_CALL // (layout.size + runs.x.shape[1] + n_slopes))
     for start in range(0, len(runs), step):
         rows = np.arange(start, min(start + step, len(runs)))
         part = runs if len(rows) == len(runs) else runs.take(rows)
@@ -76,6 +77,7 @@ def as_calls(runs: Runs) -> Iterator[dict[str, Any]]:
             "outputs": None if layout.is_one_number else json.dumps(lengths.get(UNNAMED, lengths)),
             "seconds": seconds if np.isfinite(seconds) else None,
             "seeds": None if part.seeds is None else part.seeds.astype("<u8").tobytes(),
+            "gradients": None if part.gradients is None else part.slopes.astype("<f8").tobytes(),
         }
 
 
@@ -101,4 +103,6 @@ def as_runs(call: Mapping[str, Any], n_inputs: int) -> Runs:
         flat = np.where(sides != 0, np.nan, flat)
     seconds = None if call.get("seconds") is None else np.full(len(x), float(call["seconds"]))
     seeds = call.get("seeds") and np.frombuffer(call["seeds"], "<u8").reshape(len(x)).astype(int)
-    return Runs.from_flat(x, flat, layout, crashes, seconds, seeds)
+    if (slopes := call.get("gradients")) is not None:
+        slopes = np.frombuffer(slopes, "<f8").reshape(*flat.shape, n_inputs)
+    return Runs.from_flat(x, flat, layout, crashes, seconds, seeds, slopes)

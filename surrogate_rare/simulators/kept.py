@@ -24,8 +24,9 @@ class KeptRuns:
     def runs(self) -> Runs:
         """Views, which later runs leave as they are."""
         if self._view is None:
-            x, flat, seconds = (array[: self._n_held] for array in self._arrays)
-            self._view = Runs.from_flat(x, flat, self._layout, dict(self._crashes), seconds)
+            x, flat, seconds, *slopes = (array[: self._n_held] for array in self._arrays)
+            crashes = dict(self._crashes)
+            self._view = Runs.from_flat(x, flat, self._layout, crashes, seconds, None, *slopes)
         return self._view
 
     def add(self, runs: Runs) -> None:
@@ -55,7 +56,14 @@ class KeptRuns:
         start, end = self._n_held, min(self._n_held + len(runs), self._room)
         if end == start:
             return
-        for index, new in enumerate((runs.x, runs.flat, runs.durations)):
+        parts = [runs.x, runs.flat, runs.durations]
+        if end * runs.slopes[0].size > KEPT_OUTPUT_VALUES:
+            del self._arrays[len(parts) :]
+        elif len(self._arrays) > len(parts) or runs.gradients is not None:
+            if len(self._arrays) == len(parts):
+                self._arrays.append(self.runs.slopes)
+            parts.append(runs.slopes)
+        for index, new in enumerate(parts):
             if end > len(held := self._arrays[index]):
                 self._arrays[index] = np.empty((min(2 * end, self._room), *held.shape[1:]))
                 self._arrays[index][:start] = held[:start]

@@ -110,7 +110,7 @@ def run_model(model: Any, names: Sequence[str], x: np.ndarray, seed: int | None 
     runs = _call(model, names, x, {} if seed is None else {SEED: seed})
     seconds = np.full(len(x), (time.perf_counter() - started) / len(x))
     seeds = None if seed is None else np.full(len(x), seed)
-    return Runs.from_flat(x, runs.flat, runs.layout, runs.crashes, seconds, seeds)
+    return Runs.from_flat(x, runs.flat, runs.layout, runs.crashes, seconds, seeds, runs.gradients)
 
 
 def _call(model: Any, names: Sequence[str], x: np.ndarray, seed: dict[str, int]) -> Runs:

@@ -1,7 +1,7 @@
 """Finished runs, and the rules by which runs with unequal outputs go together."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ class Runs:
             those is known as a bound.
         seconds: How long each run took, or NaN. `None` if that is known of none.
         seeds: What a stochastic model was given for each run, or 0. Likewise `None`.
+        gradients: (n, layout.size, inputs), NaN where a slope is not known. Likewise `None`.
     """
 
     x: np.ndarray
@@ -30,12 +31,13 @@ class Runs:
     crashes: Mapping[int, str] = field(default_factory=dict)
     seconds: np.ndarray | None = None
     seeds: np.ndarray | None = None
+    gradients: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Runs, (self.x, self.y, self.crashes, self.seconds, self.seeds)  # and no cache
+        return Runs, tuple(getattr(self, each.name) for each in fields(self))  # and no cache
 
     @cached_property
     def layout(self) -> Layout:
@@ -72,6 +74,12 @@ class Runs:
     @property
     def durations(self) -> np.ndarray:
         return np.full(len(self), np.nan) if self.seconds is None else self.seconds
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """`gradients`, or else NaN in their shape."""
+        shape = (len(self), self.layout.size, self.x.shape[1])
+        return np.broadcast_to(np.nan, shape) if self.gradients is None else self.gradients
 
     @classmethod
     def of(cls, x: np.ndarray, output: Any, source: str = "model") -> "Runs":
@@ -120,8 +128,9 @@ class Runs:
         crashes: Mapping[int, str],
         seconds: np.ndarray | None = None,
         seeds: np.ndarray | None = None,
+        gradients: np.ndarray | None = None,
     ) -> "Runs":
-        runs = cls(x, layout.unflatten(flat), crashes, seconds, seeds)
+        runs = cls(x, layout.unflatten(flat), crashes, seconds, seeds, gradients)
         vars(runs).update(flat=flat, layout=layout)
         return runs
 
@@ -138,6 +147,7 @@ class Runs:
         parts = [part.widened(layout) for part in parts]
         starts = np.cumsum([0, *map(len, parts)]).tolist()
         timed = any(part.seconds is not None for part in parts)
+        sloped = any(part.gradients is not None for part in parts)
         seeds = [np.zeros(len(part), int) if part.seeds is None else part.seeds for part in parts]
         return cls.from_flat(
             np.concatenate([np.empty((0, n_inputs)), *(part.x for part in parts)]),
@@ -150,6 +160,7 @@ class Runs:
             },
             np.concatenate([part.durations for part in parts]) if timed else None,
             np.concatenate(seeds) if any(part.seeds is not None for part in parts) else None,
+            np.concatenate([part.slopes for part in parts]) if sloped else None,
         )
 
     def take(self, rows: np.ndarray) -> "Runs":
@@ -157,14 +168,14 @@ class Runs:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows % max(len(self), 1)
         crashed = np.flatnonzero(self.crashed[rows]).tolist()
         crashes = {row: self.crashes[int(rows[row])] for row in crashed}
-        seconds, seeds = (
-            None if each is None else each[rows] for each in (self.seconds, self.seeds)
-        )
-        return Runs.from_flat(self.x[rows], self.flat[rows], self.layout, crashes, seconds, seeds)
+        optional = (self.seconds, self.seeds, self.gradients)
+        rest = (None if each is None else each[rows] for each in optional)
+        return Runs.from_flat(self.x[rows], self.flat[rows], self.layout, crashes, *rest)
 
-    def at(self, x: np.ndarray) -> "Runs":
-        """The same runs with their points written otherwise, as in another order of columns."""
-        return Runs.from_flat(x, self.flat, self.layout, self.crashes, self.seconds, self.seeds)
+    def reordered(self, inputs: Sequence[int]) -> "Runs":
+        """The same runs, with their inputs in another order."""
+        gradients = None if self.gradients is None else self.gradients[..., inputs]
+        return replace(self, x=self.x[:, inputs], gradients=gradients)
 
     def widened(self, layout: Layout) -> "Runs":
         """With the outputs of `layout`. Those that these runs lack at that length are missing."""
@@ -172,14 +183,17 @@ class Runs:
             return self
         own, absent = by_name(self.y), []
         flat = np.full((len(self), layout.size), np.nan)
+        slopes = None if self.gradients is None else np.full((*flat.shape, len(self.x.T)), np.nan)
         for name, span in layout.columns.items():
             if name in own and own[name].shape[1] == span.stop - span.start:
                 flat[:, span] = own[name]
+                if slopes is not None:
+                    slopes[:, span] = self.slopes[:, self.layout.columns[name]]
             else:
                 absent.append(name or "output")
         reason = f"the run gave no {_listed(absent)}"
         crashes = dict.fromkeys(range(len(self)) if absent else (), reason) | dict(self.crashes)
-        return Runs.from_flat(self.x, flat, layout, crashes, self.seconds, self.seeds)
+        return Runs.from_flat(self.x, flat, layout, crashes, self.seconds, self.seeds, slopes)
 
 
 class KnownOutputs:

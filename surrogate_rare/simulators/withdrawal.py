@@ -49,7 +49,7 @@ def withdrawn_among(rows: Iterable[sqlite3.Row], order: list[int]) -> Iterator[W
     for call in map(dict, rows):
         with suppress(TypeError, ValueError, KeyError):  # it was only set aside
             note, runs = json.loads(call["withdrawn"]), as_runs(call, len(order))
-            yield Withdrawn(note["when"], note["reason"], runs.at(runs.x[:, order]))
+            yield Withdrawn(note["when"], note["reason"], runs.reordered(order))
 
 
 def identities(runs: Runs) -> list[bytes]:
