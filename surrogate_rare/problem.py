@@ -11,6 +11,7 @@ from surrogate_rare.event import Event, Gauge
 from surrogate_rare.inputs.copulas.base import Copula
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.simulators.layout import Layout
+from surrogate_rare.simulators.levels import CoarseModel
 from surrogate_rare.simulators.models import PointModel
 
 Values = TypeVar("Values", float, np.ndarray, Tensor)
@@ -65,6 +66,7 @@ class Problem:
         self.system, self.response = system, response
         self.space = InputSpace(inputs, correlation, copula)
         self.inputs = dict(inputs)
+        self.coarse: tuple[CoarseModel, ...] = ()
         if isinstance(model, PointModel):
             model.check(tuple(self.inputs))
 

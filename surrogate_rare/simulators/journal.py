@@ -1,14 +1,10 @@
 """The SQLite file that keeps every run, from the moment it returns."""
 
-import csv
-import io
 import json
 import os
 import socket
 import sqlite3
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from datetime import UTC, datetime
 from itertools import islice
@@ -18,20 +14,19 @@ from typing import Any
 
 import numpy as np
 
-from surrogate_rare.errors import InputError, SimulatorError, warn
+from surrogate_rare.errors import InputError, warn
 from surrogate_rare.files.text import missing_file
 from surrogate_rare.inputs.columns import Columns
-from surrogate_rare.simulators import withdrawal
+from surrogate_rare.simulators import journal_levels, withdrawal
 from surrogate_rare.simulators.identity import Fingerprint
 from surrogate_rare.simulators.journal_format import FORMAT_VERSION as FORMAT_VERSION
 from surrogate_rare.simulators.journal_format import as_runs, insert
+from surrogate_rare.simulators.journal_rescue import RunsUnwrittenError, Unwritten, rescued
 from surrogate_rare.simulators.journal_store import Store, UnwrittenError
 from surrogate_rare.simulators.runs import KnownOutputs, Runs
 
-LONGEST_MESSAGE = 20_000  # characters of runs that are safe in a file too
-
-# States that rest on no crashed run: points handed out, and blocks of paths.
-_LASTING_STATES = "key LIKE 'pending%' OR key LIKE 'paths/%'"
+# All states but those that rest on no run: points handed out, and blocks of paths.
+_FORGET_CONCLUSIONS = "DELETE FROM states WHERE NOT (key LIKE 'pending%' OR key LIKE 'paths/%')"
 _OVERRIDE = "journal=sr.Journal(path, accept_changes=True), or --accept-changes"
 
 
@@ -59,10 +54,6 @@ class Journal:
         return os.fspath(self.path)
 
 
-class _RunsUnwrittenError(SimulatorError):
-    pass
-
-
 class JournalFile:
     """An open journal. Any thread may append to it."""
 
@@ -76,7 +67,8 @@ class JournalFile:
         if not os.path.isdir(self.path.parent):
             raise missing_file(self.path.parent, "folder for the journal:")
         self._stale_trial = 0  # the call of a trial whose model has changed since
-        self._unwritten: list[tuple[Runs, UnwrittenError]] = []
+        self._unwritten: list[Unwritten] = []
+        self._places = {0: 0}  # of each stored level, in this study's list of models
         try:
             self._store = Store(self.path, read_only=self.options.read_only)
             try:
@@ -159,8 +151,10 @@ class JournalFile:
         def note(database: sqlite3.Connection) -> None:
             if self._stale_trial:
                 self.drop_trial()
-            if sets_aside:
-                self._set_crashes_aside(database)
+            if void and (renamed or redefined):  # the coarse runs are of other inputs too
+                database.execute("UPDATE calls SET set_aside = 1 WHERE level")
+            for level in range(len(self.coarse_records()) + 1) if sets_aside else ():
+                self._set_crashes_aside(database, level=level)
             _put(database, "facts", "inputs", self._stored_names)
             if fields:
                 _put(database, "facts", "fields", fields)
@@ -171,6 +165,20 @@ class JournalFile:
 
         if not self.options.read_only:
             self._store.write(note, may_overflow=not sets_aside)
+
+    def bind_coarse(self, models: Sequence[tuple[Fingerprint, float]]) -> journal_levels.Matched:
+        """Find each coarse model's level in the journal, by its fingerprint, and note that."""
+        found = journal_levels.matched(
+            self.coarse_records(), models, accept_changes=self.options.accept_changes
+        )
+        self._places |= {level: place for place, level in enumerate(found.levels, 1)}
+        if not self.options.read_only:
+            fact = {"version": journal_levels.VERSION, "levels": found.records}
+            self.note(journal_levels.FACT, fact)
+        return found
+
+    def coarse_records(self) -> list[journal_levels.Record]:
+        return journal_levels.records_in(self.fact(journal_levels.FACT))
 
     @property
     def columns(self) -> Columns:
@@ -206,54 +214,35 @@ class JournalFile:
         new = (name for name in names if name not in self.names)
         self._stored_names = [name if name in names else next(new) for name in self.names]
 
-    def append(self, runs: Runs, replacing: np.ndarray | None = None) -> None:
+    def append(self, runs: Runs, replacing: np.ndarray | None = None, level: int = 0) -> None:
         """Crashes at the points `replacing` are set aside."""
         order = [self.names.index(name) for name in self._stored_names]
         replaced = None if replacing is None or not len(replacing) else replacing[:, order]
 
         def add(database: sqlite3.Connection) -> None:
             if replaced is not None:
-                self._set_crashes_aside(database, points=replaced, coming=runs)
-            insert(database, runs.reordered(order), finished=_now())
+                self._set_crashes_aside(database, points=replaced, coming=runs, level=level)
+            insert(database, runs.reordered(order), finished=_now(), level=level)
 
         try:
             self._store.write(add, may_overflow=replaced is None)
         except UnwrittenError as error:
-            self._unwritten.append((runs, error))
+            self._unwritten.append((runs, self._places[level], error))
             raise self._failure(self._unwritten[-1:]) from None
 
     def raise_if_several_unwritten(self, reported: BaseException | None) -> None:
         """One error for all the runs that could not be written, unless `reported` is that."""
-        if len(self._unwritten) > isinstance(reported, _RunsUnwrittenError):
+        if len(self._unwritten) > isinstance(reported, RunsUnwrittenError):
             raise self._failure(self._unwritten) from None
 
-    def _failure(self, unwritten: list[tuple[Runs, UnwrittenError]]) -> SimulatorError:
-        known = KnownOutputs()
-        parts = [known.admit(runs)[0] for runs, _ in unwritten]
-        runs = Runs.joined([part.widened(known.layout) for part in parts], len(self.names))
-        rows = np.column_stack([runs.x, runs.flat]).tolist()
-        csv.writer(text := io.StringIO(), lineterminator="\n").writerows(
-            [[*self.names, *runs.layout.labels()], *rows]
-        )
-        table, kept = text.getvalue().rstrip(), None
-        if all(error.is_safe for _, error in unwritten):
-            kept = f"{self._store.overflow_path}, where the study finds it when it resumes"
-        else:
-            with suppress(OSError):
-                descriptor, name = tempfile.mkstemp(".csv", f"{self.path.stem}-unwritten-")
-                with open(descriptor, "w", encoding="utf-8") as file:
-                    print(table, file=file)
-                kept = f"{name}, ready to import"
-        message = str(unwritten[0][1]) + (f" What has just finished is in {kept}." if kept else "")
-        if not kept or len(table) <= LONGEST_MESSAGE:
-            message += f" These lines hold it{' too' * bool(kept)}, as CSV to import:\n{table}"
-        return _RunsUnwrittenError(message)
+    def _failure(self, unwritten: list[Unwritten]) -> RunsUnwrittenError:
+        return rescued(unwritten, self.names, self.path, self._store.overflow_path)
 
-    def runs(self) -> Runs:
+    def runs(self, level: int = 0) -> Runs:
         """Every run not set aside, in the order they finished. One whose outputs do not fit the
         earlier ones is read as a crash."""
         known = KnownOutputs()
-        calls = [known.admit(runs)[0] for _, _, runs in self._calls()]
+        calls = [known.admit(runs)[0] for _, _, runs in self._calls(level)]
         stored = Runs.joined(
             [runs.widened(known.layout) for runs in calls], len(self._stored_names)
         )
@@ -279,17 +268,18 @@ class JournalFile:
 
         def drop(database: sqlite3.Connection) -> None:
             database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (self.lone_trial(),))
-            database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
+            database.execute(_FORGET_CONCLUSIONS)
 
         self._store.write(drop, may_overflow=False)
 
-    def withdraw(self, runs: Runs, reason: str, then: Callable[[], None]) -> None:
+    def withdraw(self, runs: Runs, reason: str, then: Callable[[], None], level: int = 0) -> None:
         """What methods concluded from them goes too. `then` is part of the same write."""
         chosen = runs.reordered([self.names.index(name) for name in self._stored_names])
 
         def change(database: sqlite3.Connection) -> None:
-            withdrawal.withdraw(database, self._calls(), chosen, {"when": _now(), "reason": reason})
-            database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
+            note = {"when": _now(), "reason": reason}
+            withdrawal.withdraw(database, self._calls(level), chosen, note, level)
+            database.execute(_FORGET_CONCLUSIONS)
             then()
 
         self._store.write(change, may_overflow=False)
@@ -319,25 +309,12 @@ class JournalFile:
         after_call: int = 0,
         points: np.ndarray | None = None,
         coming: Runs | None = None,
+        level: int = 0,
     ) -> None:
         """They stay in the file, but no longer count. What methods concluded from them goes."""
-        chosen = None if points is None else {point.tobytes() for point in points}
-        known = KnownOutputs()
-        calls = [(*call, known.admit(call[2])[0]) for call in self._calls()]
-        if coming is not None:  # it may bring an output that the earlier runs lack
-            known.admit(coming)
-        for number, finished, runs, admitted in calls:
-            admitted = admitted.widened(known.layout)
-            aside = admitted.crashed & ~admitted.bounded if chosen is None else admitted.crashed
-            if number <= after_call or not aside.any():
-                continue
-            if chosen is not None:
-                aside &= [point.tobytes() in chosen for point in runs.x]
-            if aside.any():
-                database.execute("UPDATE calls SET set_aside = 1 WHERE id = ?", (number,))
-                database.execute(f"DELETE FROM states WHERE NOT ({_LASTING_STATES})")
-                if not aside.all():
-                    insert(database, runs.take(~aside), finished=finished)
+        calls = list(self._calls(level))
+        if withdrawal.set_crashes_aside(database, calls, level, after_call, points, coming):
+            database.execute(_FORGET_CONCLUSIONS)
 
     def load_state(self, key: str) -> Any:
         return self._get("states", key)
@@ -349,10 +326,10 @@ class JournalFile:
         query = ("SELECT key FROM states WHERE instr(key, ?) = 1", start)
         return [row[0] for row in self._store.read(*query) + self._store.read_overflow(*query)]
 
-    def _calls(self) -> Iterator[tuple[int, str, Runs]]:
-        """The full model's calls as it made them."""
+    def _calls(self, level: int = 0) -> Iterator[tuple[int, str, Runs]]:
+        """One model's calls as it made them."""
         for call in map(dict, self._rows()):
-            if not call.get("level") and call["id"] != self._stale_trial:
+            if call.get("level", 0) == level and call["id"] != self._stale_trial:
                 try:
                     runs = as_runs(call, len(self._stored_names))
                 except (TypeError, ValueError):
