@@ -80,7 +80,8 @@ def withdrawn_among(rows: Iterable[sqlite3.Row], order: list[int]) -> Iterator[W
     for call in map(dict, rows):
         with suppress(TypeError, ValueError, KeyError):  # it was only set aside
             note, runs = json.loads(call["withdrawn"]), as_runs(call, len(order))
-            yield Withdrawn(note["when"], note["reason"], runs.reordered(order), bool(call["level"]))
+            is_coarse = bool(call["level"])
+            yield Withdrawn(note["when"], note["reason"], runs.reordered(order), is_coarse)
 
 
 def identities(runs: Runs) -> list[bytes]:
