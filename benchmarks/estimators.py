@@ -1,7 +1,7 @@
 """The estimators against their published efficiency, against OpenTURNS, and in memory.
 
     pip install -r benchmarks/requirements.txt
-    python benchmarks/estimators.py [memory published cone peers] [--seeds 50]
+    python benchmarks/estimators.py [memory published widths tails cone peers] [--seeds 50]
 
 Prints Markdown tables, a row at a time. Exits with 1 for a wrong answer.
 """
@@ -13,10 +13,12 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import torch
+from scipy import stats
 from wrong_answers import any_wrong, confidently_wrong, too_few_held
 
 import surrogate_rare as sr
@@ -61,6 +63,20 @@ PUBLISHED = [
         10_000,
     ),
 ]
+WIDTHS = [
+    ("importance", "four-branch-rare", 2_000),
+    ("importance", "hyperbola", 1_000),
+    ("exponential-twisting", "exponential-sum-20", 2_000),
+    ("cross-entropy", "shaft", 2_000),
+    ("cross-entropy", "damped-oscillator", 8_000),
+    ("cross-entropy", "polynomial-product-5", 8_000),
+    ("nais", "four-branch-rare", 3_000),
+    ("nais", "polynomial-product-5", 8_700),
+    ("peaks-over-threshold", "four-branch", 10_000),
+    ("peaks-over-threshold", "wake-vortex", 10_000),
+    ("peaks-over-threshold", "lognormal-sum-40", 5_000),
+]
+LAWS = [stats.norm(), stats.gumbel_r(), stats.lognorm(0.5), stats.t(3), stats.beta(2, 3)]
 
 Lines = Iterator[tuple[list[Any], bool]]  # the cells, and whether the answers were wrong
 
@@ -93,6 +109,44 @@ def published(options: argparse.Namespace) -> Lines:
         figures = [f"{row.relative_error:.1%}", f"{error:.1%}", f"{row.relative_bias:+.2%}"]
         figures += [f"{sigmas:+.1f}", f"{row.coverage:.0%}", f"{row.seconds:.2f}"]
         yield [label, name, calls, *figures], any_wrong(comparison.runs)
+
+
+def widths(options: argparse.Namespace) -> Lines:
+    """method | case | calls | RMS error | half-width | coverage"""
+    for method, name, budget in WIDTHS:
+        if options.only not in f"{method} {name}":
+            continue
+        runs = sr.compare(name, method, seeds=4 * options.seeds, budget=budget).runs
+        found = np.array([(run.probability, *run.interval) for run in runs])
+        estimates, low, high = found.T / CASES[name].reference
+        figures = [np.mean((estimates - 1) ** 2) ** 0.5, np.median(high - low) / 2]
+        figures.append(np.mean((low <= 1) & (high >= 1)))
+        yield [method, name, f"{budget:,}", *(f"{each:.1%}" for each in figures)], any_wrong(runs)
+
+
+def tails(options: argparse.Namespace) -> Lines:
+    """method | expected failures | question | half-width | coverage | truth above"""
+    samples = [
+        (law, y)
+        for seed, (law, size) in enumerate(product(LAWS, (500, 5_000)))
+        for y in law.rvs((options.seeds, size), random_state=seed)
+    ]
+    methods, questions = ("peaks-over-threshold", "block-maxima"), ("probability", "quantile")
+    for method, expected, question in product(methods, (8, 1.5, 0.15), questions):
+        ends = []
+        for law, y in samples:
+            level = law.isf(probability := expected / len(y))
+            if question == "probability":
+                result = sr.estimators.tail_probability(y, method, fails_above=level)
+                ends.append(np.array(result.interval) / probability - 1)
+            else:
+                result = sr.estimators.tail_quantile(y, probability, method)
+                ends.append((np.array(result.interval) - level) / (level - law.median()))
+        low, high = np.transpose(ends)
+        held = int(((low <= 0) & (high >= 0)).sum())
+        figures = [f"{np.median(high - low) / 2:.0%}", f"{held / len(ends):.1%}"]
+        figures.append(f"{np.mean(high < 0):.1%}")
+        yield [method, f"{expected:g}", question, *figures], too_few_held(held, len(ends))
 
 
 def cone(options: argparse.Namespace) -> Lines:
@@ -213,7 +267,7 @@ def memory(options: argparse.Namespace) -> Lines:
 
 def main() -> int:
     # Memory comes first, since a child process inherits its parent's peak.
-    parts = {part.__name__: part for part in (memory, published, cone, peers)}
+    parts = {part.__name__: part for part in (memory, published, widths, tails, cone, peers)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=50)

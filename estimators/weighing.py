@@ -17,7 +17,6 @@ from surrogate_rare.result import Interval, Status
 
 KEPT_FAILURES = 20_000
 FEWEST_EFFECTIVE_POINTS = 20
-WEIGHTS_MARGIN = 1.2  # a sample that lacks the rare large weights is low in mean and variance alike
 
 
 class EitherQuestion(ABC):
@@ -101,6 +100,7 @@ class Tally:
         self._kept: list[WeightedPoints] = []
         self._stride = 1  # one failure in so many is kept
         self._failing = np.full(3, -np.inf)  # logs of the sums of w, w^2 and w^4
+        self._heaviest_failing = -math.inf  # a logarithm too
         self._mass = 0.0
         self._heaviest = 1.0
 
@@ -120,6 +120,7 @@ class Tally:
                 kept, self._stride = kept[::2], 2 * self._stride
             self._kept = [kept]
         self._failing = np.logaddexp(self._failing, _power_sums(logs[failing]))
+        self._heaviest_failing = max(self._heaviest_failing, _largest(logs[failing]))
         self._mass += float(weights.sum())
         self._heaviest = max(self._heaviest, float(weights.max()))
         self.n_drawn += len(values)
@@ -134,7 +135,7 @@ class Tally:
         unseen = self._heaviest * binomial_interval(0, size)[1] + max(0, 1 - self._mass / size)
         if self.n_failed == 0:
             return 0.0, (0.0, min(1.0, unseen))
-        probability, interval = self._mean(self._failing)
+        probability, interval = self._mean(self._failing, self._heaviest_failing)
         if self.n_failed == size and unseen < 0.5 and 3 * probability - 2 * interval[0] >= 1:
             return 1.0, (1 - unseen, 1.0)  # every draw failed, and together they weigh about 1
         return probability, interval
@@ -166,16 +167,21 @@ class Tally:
     def _interval(self, log_weights: Tensor) -> Interval:
         if not self._weighted:
             return binomial_interval(len(log_weights), self.n_drawn)
-        return self._mean(_power_sums(log_weights))[1]
+        return self._mean(_power_sums(log_weights), _largest(log_weights))[1]
 
-    def _mean(self, log_sums: np.ndarray) -> tuple[float, Interval]:
+    def _mean(self, log_sums: np.ndarray, log_heaviest: float) -> tuple[float, Interval]:
         first, second, fourth = log_sums.tolist()
         probability = min(1.0, math.exp(first) / self.n_drawn)
         variance = max(math.exp(second - 2 * first) - 1 / self.n_drawn, self.n_drawn**-2)
         # When a few large weights make the variance, it has few degrees of freedom.
         freedom = math.exp(2 * second - fourth)
-        variation = WEIGHTS_MARGIN * math.sqrt(variance)
-        return probability, student_interval(probability, variation, freedom)
+        low, high = student_interval(probability, math.sqrt(variance), freedom)
+        # A sample that lacks the rare large weights is low in mean and variance alike. So the
+        # upper end is that of a sample with one more of the heaviest, as an exact count's is.
+        share = math.exp(log_heaviest - first)
+        variation = math.sqrt(variance + share**2) / (1 + share)
+        high = max(high, student_interval(probability * (1 + share), variation, freedom)[1])
+        return probability, (low, high)
 
 
 def counted(values: Tensor, target: float | None) -> Estimate:
@@ -185,6 +191,10 @@ def counted(values: Tensor, target: float | None) -> Estimate:
     tally = Tally(len(values), target)
     tally.add(values[:, None], values)
     return tally.estimate()
+
+
+def _largest(log_weights: Tensor) -> float:
+    return float(log_weights.max()) if len(log_weights) else -math.inf
 
 
 def _power_sums(log_weights: Tensor) -> np.ndarray:

@@ -15,13 +15,9 @@ from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.estimators.physical import require_budget
 from surrogate_rare.estimators.plain.monte_carlo import SAMPLINGS, Sampling, sample_inputs
 from surrogate_rare.estimators.sides import NEAR_ONE, from_the_safe_side
-from surrogate_rare.estimators.tails.tail_laws import (
-    FEWEST_EXTREMES,
-    Fit,
-    Tail,
-    fit_maxima,
-    fit_peaks,
-)
+from surrogate_rare.estimators.tails.evenness import worth_of_a_value
+from surrogate_rare.estimators.tails.posterior import Tail
+from surrogate_rare.estimators.tails.tail_laws import FEWEST_EXTREMES, Fit, fit_maxima, fit_peaks
 from surrogate_rare.estimators.weighing import EitherQuestion, Tally, binomial_interval, flagged
 from surrogate_rare.job import Job
 from surrogate_rare.randomness import Random
@@ -34,37 +30,36 @@ SAFE_EXTRAPOLATION = 10  # times rarer than one value in the sample
 _TURNED = {"other_tail": True}
 
 
-def _answer(fit: Fit, y: np.ndarray, threshold: float, target: float | None) -> Estimate:
+def _answer(
+    fit: Fit, y: np.ndarray, threshold: float, target: float | None, sampling: str, random: Random
+) -> Estimate:
     """The probability above `threshold`; or, negated as a limit state's, the `target`'s level."""
 
     def above(tail: Tail, level: float) -> np.ndarray:
         hazard = tail.hazard(level)
         return -np.expm1(-hazard) if fit.of_maxima else hazard
 
-    tails = fit.resampled
     hazard = -math.log1p(-target) if target and fit.of_maxima else target
-    level = threshold if hazard is None else float(fit.best.level(hazard)[0])
-    probability = target or float(above(fit.best, level)[0])
+    level = threshold if hazard is None else float(fit.best.level(hazard))
+    probability = target or float(above(fit.best, level))
+    worth = worth_of_a_value(y, sampling, fit, probability)
+    tails = [draw(worth, random.numpy) for draw in fit.posteriors]
+    if not fit.of_maxima:  # peaks say nothing of a level below their threshold
+        tails = tails[:1] + [tail for tail in tails[1:] if tail.location[0] < level]
+    low, high = _middle([above(tail, level) for tail in tails])
     # A fitted end to the tail is an artefact as often as not: the normal law seems to have one.
-    # So past the largest value, the interval also allows a tail that goes on exponentially.
-    beyond, edge = level > y.max(), float(y.max())
-    local_scale = np.maximum(tails.scale + tails.shape * (edge - tails.location), tails.scale / 4)
-    endless = Tail(*np.broadcast_arrays(edge, local_scale, 1e-9, binomial_interval(0, len(y))[1]))
-    low, high = _middle(above(tails, level))
-    if probability == 0:  # only the count says anything
-        high = binomial_interval(0, len(y))[1]
-    elif beyond:
-        high = max(high, float(np.nanmedian(above(endless, level))))
-    details = {**fit.details, "shape": fit.best.shape[0], "scale": fit.best.scale[0]}
+    if probability == 0:  # so only the count says anything
+        high = max(high, binomial_interval(0, len(y))[1])
+    details = {**fit.details, "shape": fit.best.shape, "scale": fit.best.scale}
     estimate = Estimate(
         probability=probability,
         interval=(min(low, probability), max(high, probability)),
         details=details,
     )
     if hazard is not None:
-        least, most = _middle(tails.level(hazard))
-        most = max(most, float(np.nanmedian(endless.level(hazard))) if beyond else level)
-        estimate = replace(estimate, level=-level, level_interval=(-most, -min(least, level)))
+        least, most = _middle([tail.level(hazard) for tail in tails])
+        ends = -max(most, level), -min(least, level)
+        estimate = replace(estimate, level=-level, level_interval=ends)
     if probability * len(y) * SAFE_EXTRAPOLATION < 1:
         estimate = flagged(
             estimate,
@@ -75,9 +70,8 @@ def _answer(fit: Fit, y: np.ndarray, threshold: float, target: float | None) -> 
     return estimate
 
 
-def _middle(resampled: np.ndarray) -> Interval:
-    """Wider than the middle 95 %, since the bootstrap takes the threshold and the law as given."""
-    low, high = np.nanquantile(resampled, [0.005, 0.995])
+def _middle(draws: list[np.ndarray]) -> Interval:
+    low, high = np.quantile(draws, [0.025, 0.975], method="nearest")
     return float(low), float(high)
 
 
@@ -95,27 +89,33 @@ class ExtremeValues(EitherQuestion):
     def _least_values(self) -> int: ...
 
     @abstractmethod
-    def _fit(self, y: np.ndarray, random: np.random.Generator) -> Fit | None: ...
+    def _fit(self, y: np.ndarray) -> Fit | None: ...
 
     def from_outputs(
-        self, y: np.ndarray, threshold: float, target: float | None, random: Random
+        self,
+        y: np.ndarray,
+        threshold: float,
+        target: float | None,
+        random: Random,
+        sampling: str = "random",
     ) -> Estimate | None:
         """For failure above `threshold`. `None` where counting does better than any fit."""
         if len(y) < self._least_values():
             raise InputError(f"A fit needs at least {self._least_values()} values, not {len(y)}.")
         if (target or np.mean(y > threshold)) > NEAR_ONE:  # then the other tail decides
             edge = math.nextafter(-threshold, -math.inf)
-            safe = self.from_outputs(-y, edge, target and 1 - target, random)
+            safe = self.from_outputs(-y, edge, target and 1 - target, random, sampling)
             return safe and from_the_safe_side(replace(safe, details={**safe.details, **_TURNED}))
         if (y == np.inf).any() or not np.isfinite(y).any():  # crashes belong to no tail
             return None
-        fit = self._fit(y.clip(y[np.isfinite(y)].min()), random.numpy)
+        fit = self._fit(y.clip(y[np.isfinite(y)].min()))
         count = int((y > threshold).sum())
         if fit is None or fit.misfit > BAD_FIT:
             return None
-        if (target or count / len(y)) >= fit.best.rate[0] * (1 + 2 * fit.of_maxima):
+        if (target or count / len(y)) >= fit.best.rate * (1 + 2 * fit.of_maxima):
             return None
-        estimate, (low, high) = _answer(fit, y, threshold, target), binomial_interval(count, len(y))
+        estimate = _answer(fit, y, threshold, target, sampling, random)
+        low, high = binomial_interval(count, len(y))
         assert estimate.interval is not None
         contradicted = estimate.interval[1] < low or high < estimate.interval[0]
         return None if target is None and contradicted else estimate
@@ -146,7 +146,8 @@ class ExtremeValues(EitherQuestion):
         sampling = self.sampling or self.default_sampling
         counted = sample_inputs(watched, Tally(budget, target), sampling, random, copies=1)
         values = np.concatenate([to_numpy(block) for block in blocks])
-        return fitted_or_counted(self.from_outputs(-values, 0.0, target, random), counted)
+        fitted = self.from_outputs(-values, 0.0, target, random, sampling)
+        return fitted_or_counted(fitted, counted)
 
 
 def in_output_units(details: Mapping[str, Any], sign: float, offset: float) -> dict[str, Any]:
@@ -195,8 +196,8 @@ class PeaksOverThreshold(ExtremeValues):
     def _least_values(self) -> int:
         return max(FEWEST_VALUES, (self.n_exceedances or 0) + 1)
 
-    def _fit(self, y: np.ndarray, random: np.random.Generator) -> Fit | None:
-        return fit_peaks(y, self.n_exceedances, random)
+    def _fit(self, y: np.ndarray) -> Fit | None:
+        return fit_peaks(y, self.n_exceedances)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,5 +219,5 @@ class BlockMaxima(ExtremeValues):
     def _least_values(self) -> int:
         return FEWEST_EXTREMES * self.block_size if self.block_size else FEWEST_VALUES
 
-    def _fit(self, y: np.ndarray, random: np.random.Generator) -> Fit | None:
-        return fit_maxima(y, self.block_size, random)
+    def _fit(self, y: np.ndarray) -> Fit | None:
+        return fit_maxima(y, self.block_size)

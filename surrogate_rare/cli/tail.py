@@ -34,7 +34,7 @@ def add_parser(commands: Any) -> None:
     law.add_argument("--exceedances", type=int, help="how many peaks to fit (default: automatic)")
     law.add_argument("--block-size", type=int, help="fit the maxima of blocks of so many rows")
     parser.add_argument("--rtol", type=float, default=0.05, help="tolerance (default: 0.05)")
-    parser.add_argument("--seed", type=int, default=0, help="of the bootstrap")
+    parser.add_argument("--seed", type=int, default=0, help="of the interval's draws")
     parser.add_argument("--json", action="store_true", help="print the result as one JSON object")
     parser.set_defaults(run=run)
 

@@ -208,6 +208,27 @@ def test_a_tally_does_not_depend_on_blocks_or_on_the_weights_scale(seed, blocks,
     )
 
 
+def _tallied(logs):
+    tally = Tally(len(logs))
+    tally.add(logs[:, None], torch.where(logs > -math.inf, -1.0, 1.0), logs)
+    return tally.so_far()[1]
+
+
+def test_equal_weights_give_nearly_the_exact_interval_of_a_count():
+    logs = torch.full((100_000,), -math.inf, dtype=torch.float64)
+    logs[:100] = 0
+    exact = stats.binomtest(100, 100_000).proportion_ci()
+    assert _tallied(logs) == pytest.approx(tuple(exact), rel=0.015)
+
+
+def test_skewed_weights_leave_each_end_of_the_interval_its_share_of_misses():
+    """Lognormal weights with mean 1e-3."""
+    samples = 1.5 * Random(0, CPU).normal(2000, 300) - 1.5**2 / 2 + math.log(1e-3)
+    low, high = np.transpose([_tallied(logs) for logs in samples])
+    most = stats.binom.isf(1e-3, 2000, 0.025)
+    assert (low > 1e-3).sum() <= most and (high < 1e-3).sum() <= most
+
+
 def test_a_tally_keeps_a_bounded_sample_of_every_block():
     tally = Tally(200_000)
     for block in torch.arange(200_000, dtype=torch.float64).split(7001):

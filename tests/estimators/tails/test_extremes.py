@@ -16,6 +16,7 @@ from surrogate_rare.estimators import (
     tail_probability,
     tail_quantile,
 )
+from surrogate_rare.estimators.tails.posterior import plausible_peaks
 from surrogate_rare.result import Status
 
 SAMPLE = np.random.default_rng(0).exponential(size=2000)
@@ -46,6 +47,53 @@ def test_intervals_hold_the_truth(method, law):
     results = [tail_probability(y, method, fails_above=law.isf(1e-3)) for y in samples]
     assert sum(each.interval[0] <= 1e-3 <= each.interval[1] for each in results) >= 15
     assert np.mean([each.probability for each in results]) == pytest.approx(1e-3, rel=0.6)
+
+
+@pytest.mark.parametrize("method", ["peaks-over-threshold", "block-maxima"])
+def test_a_quantile_beyond_the_sample_is_seldom_above_its_interval(method):
+    law = stats.t(3)
+    samples = law.rvs((150, 500), random_state=3)
+    low, high = np.transpose([tail_quantile(y, 1e-3, method).interval for y in samples])
+    assert (high < law.isf(1e-3)).sum() <= stats.binom.isf(1e-3, 150, 0.025)
+    assert ((high < law.isf(1e-3)) | (low > law.isf(1e-3))).sum() <= stats.binom.isf(
+        1e-3, 150, 0.05
+    )
+
+
+@pytest.mark.parametrize("shape", [-0.8, 0.0, 1.5])
+def test_the_posterior_of_many_peaks_has_the_spread_of_theory(shape):
+    excesses = stats.genpareto.rvs(shape, size=2000, random_state=4)
+    drawn = plausible_peaks(excesses, 0.0, 20_000, 1.0, np.random.default_rng(0)).shape
+    assert drawn.mean() == pytest.approx(shape, abs=4 * drawn.std())
+    if shape > -0.5:  # where Fisher's information exists
+        assert drawn.std() == pytest.approx((1 + shape) / 2000**0.5, rel=0.2)
+
+
+def intervals(model, threshold, sampling, n_seeds):
+    problem = sr.Problem(model, {"a": stats.norm()}, fails_above=threshold)
+    method = PeaksOverThreshold(sampling=sampling)
+    return np.transpose(
+        [sr.estimate(problem, method, budget=10_000, seed=s).interval for s in range(n_seeds)]
+    )
+
+
+def test_sobol_points_earn_a_narrower_interval():
+    even, plain = (intervals(lambda x: x[:, 0], 2.7, each, 5) for each in ("sobol", "random"))
+    assert (even[0] < stats.norm.sf(2.7)).all() and (stats.norm.sf(2.7) < even[1]).all()
+    assert np.ptp(even, axis=0).mean() < np.ptp(plain, axis=0).mean() / 2
+
+
+@pytest.mark.parametrize(
+    ("model", "sampling", "truth"),
+    [
+        (lambda x: x[:, 0] + 0.6 * np.maximum(x[:, 0] - 2.7, 0), "sobol", stats.norm.sf(2.7)),
+        (lambda x: abs(x[:, 0]) - 0.3, "antithetic", 2 * stats.norm.sf(3)),
+    ],
+    ids=["the law's own error outlasts the noise", "each value comes twice"],
+)
+def test_a_design_s_interval_holds(model, sampling, truth):
+    low, high = intervals(model, 2.7, sampling, 40)
+    assert ((truth < low) | (high < truth)).sum() <= stats.binom.isf(1e-3, 40, 0.05)
 
 
 @settings(max_examples=8)
