@@ -1,6 +1,6 @@
 """The three ways in: `estimate`, `quantile`, and `Study` for runs made by hand."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from os import PathLike
@@ -240,7 +240,7 @@ class Study:
             corrections(self.problem, self._evaluator.runs, runs) if replace else ([], runs)
         )
         if wrong:
-            new = runs.take(~self._are_known(runs))
+            new = runs.take(~self._are_known(runs, but=wrong))
             self._evaluator.withdraw(wrong, "replaced", lambda: self._evaluator.record(new))
             return self._start()
         repeated = self._are_known(runs)
@@ -259,9 +259,9 @@ class Study:
             self._evaluator.withdraw(rows, str(reason))
             self._start()
 
-    def _are_known(self, runs: Runs) -> np.ndarray:
+    def _are_known(self, runs: Runs, but: Container[int] = ()) -> np.ndarray:
         earlier = self._evaluator.runs
-        known = set(identities(earlier))
+        known = {each for row, each in enumerate(identities(earlier)) if row not in but}
         alike = (
             runs.widened(earlier.layout)
             if {*runs.layout.names} <= {*earlier.layout.names}

@@ -6,7 +6,7 @@ import numpy as np
 
 from surrogate_rare.errors import InputError
 from surrogate_rare.files.tables import Table
-from surrogate_rare.simulators.bounds import places_of
+from surrogate_rare.simulators.bounds import Bound, bounds_of, places_of
 from surrogate_rare.simulators.runs import Runs
 
 if TYPE_CHECKING:
@@ -69,21 +69,40 @@ def new_runs(
 def corrections(problem: "Problem", known: Runs, told: Runs) -> tuple[list[int], Runs]:
     """The `known` runs that `told` has otherwise; and `told`, with what only those had."""
     both = Runs.joined([known, told], told.x.shape[1])
-    old, new = np.split(both.flat.copy(), [len(known)])
-    lost, wrong, crashes = (
-        both.lost,
-        set(),
-        dict(both.take(np.arange(len(known), len(both))).crashes),
-    )
-    for row, twins in enumerate(_same_points(problem, told.x, known.x)):
-        is_lost = lost[len(known) + row]
-        differing = [t for t in twins if lost[t] != is_lost or _differ(new[row], old[t]).any()]
+    flat, start, lost = both.flat.copy(), len(known), both.lost
+    bounds = {row: places_of(reason, both.layout) for row, reason in both.crashes.items()}
+
+    def is_corrected(twin: int, row: int) -> bool:
+        """A bound corrects a value, or another bound. A value only adds to a bound."""
+        earlier = bounds.get(twin, {})
+        return bool(
+            lost[twin] != lost[row]
+            or _differ(flat[row], flat[twin]).any()
+            or any(
+                not np.isnan(flat[twin, column]) or _bounds_differ(bound, earlier.get(column))
+                for column, bound in bounds.get(row, {}).items()
+            )
+        )
+
+    wrong, crashes = set(), dict(both.take(np.arange(start, len(both))).crashes)
+    for row, twins in enumerate(_same_points(problem, told.x, known.x), start):
+        differing = [twin for twin in twins if is_corrected(twin, row)]
         wrong.update(differing)
-        for twin in [] if is_lost else differing:
-            new[row] = np.where(np.isnan(new[row]), old[twin], new[row])
-        if not np.isnan(new[row]).any():
-            crashes.pop(row, None)
-    return sorted(wrong), Runs.from_flat(told.x, new, both.layout, crashes) if wrong else told
+        if lost[row] or not differing:
+            continue
+        cells = np.full(both.layout.size, np.nan, dtype=object)
+        for source in (*differing, row):
+            cells = np.where(np.isnan(flat[source]), cells, flat[source])
+            for column, bound in bounds.get(source, {}).items():
+                cells[column] = str(bound)
+        merged = Runs.of(both.x[[row]], both.layout.unflatten(cells[None]))
+        flat[row] = merged.flat[0]
+        if not merged.crashes:
+            crashes.pop(row - start, None)
+        elif bounds_of(merged.crashes[0]):
+            crashes[row - start] = merged.crashes[0]
+    corrected = Runs.from_flat(told.x, flat[start:], both.layout, crashes)
+    return sorted(wrong), corrected if wrong else told
 
 
 def all_known(x: np.ndarray, y: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> bool:
@@ -103,6 +122,10 @@ def all_known(x: np.ndarray, y: np.ndarray, known_x: np.ndarray, known_y: np.nda
 def _differ(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Only where both have a value."""
     return np.abs(values - others) > ROUNDING * np.abs(values)
+
+
+def _bounds_differ(bound: Bound, other: Bound | None) -> bool:
+    return other is not None and not np.allclose(bound, other, rtol=ROUNDING, atol=0)
 
 
 def _conflict(runs: Runs, row: int, twin: int, place: str, other: str) -> InputError:

@@ -92,3 +92,29 @@ def test_a_table_holds_bounds_and_a_value_replaces_one(tmp_path):
     sr.import_runs(problem, table, journal=journal)
     runs = journalled(journal)[1]
     assert len(runs) == 4 and runs.bounded.sum() == 1 and 30 in runs.y
+
+
+@pytest.mark.parametrize("first", ["25", "2.5", ">2.5", "<25", "failed"])
+def test_a_bound_corrects_a_run(first, tmp_path):
+    table, journal, problem = tmp_path / "runs.csv", tmp_path / "runs", problem_of(None)
+    for cell, n_replaced in ((first, 0), (">25", 1), (">25", 0)):
+        table.write_text(f"a,output\n1.5,3\n0.5,{cell}\n")
+        assert (
+            sr.import_runs(problem, table, journal=journal, replace=True).n_replaced == n_replaced
+        )
+    with sr.Study(problem, journal=tmp_path / "told") as study:
+        study.tell([[1.5], [0.5]], [3, np.nan if first == "failed" else first])
+        study.tell([[0.5]], [">25"], replace=True)
+    for each in (journal, tmp_path / "told"):
+        export_runs(table, *journalled(each))
+        assert table.read_text().splitlines()[1:] == ["1.5,3.0,", "0.5,>25.0,"]
+
+
+def test_a_correction_keeps_the_other_values_and_bounds(tmp_path):
+    table, journal = tmp_path / "runs.csv", tmp_path / "runs"
+    problem = sr.Problem(None, {"a": stats.norm()}, fails_above={"p": 9, "q": 9, "r": 9})
+    for cells in ("25,<1,7", ">25,,"):
+        table.write_text(f"a,p,q,r\n0.5,{cells}\n")
+        sr.import_runs(problem, table, journal=journal, replace=True)
+    export_runs(table, *journalled(journal))
+    assert table.read_text().splitlines()[1:] == ["0.5,>25.0,<1.0,7.0,"]
