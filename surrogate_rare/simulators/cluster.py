@@ -8,6 +8,7 @@ reports its result too, since one left on the worker would be lost if the next c
 import asyncio
 import pickle
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, InvalidStateError
 from contextlib import contextmanager, suppress
@@ -18,12 +19,13 @@ from typing import Any, Self
 
 import cloudpickle
 
-from surrogate_rare.errors import SimulatorError, require_extra
+from surrogate_rare.errors import SimulatorError, require_extra, warn
 from surrogate_rare.simulators import processes
 from surrogate_rare.simulators.pools import Errand, WorkerDied, unpack, workers_lost
 
 MOST_ATTEMPTS = 12  # at one call that Dask gives up on, through no fault of its own
 SECONDS_TO_TIDY_UP = 10
+SECONDS_BETWEEN_LOOKS = 5  # at whether any worker is left
 LARGEST_REPORT = 65_536  # bytes of a result; the scheduler keeps the latest reports
 
 
@@ -48,6 +50,7 @@ class Cluster:
         self._calls: dict[int, _Call] = {}
         self._numbers = count()
         self._is_sent = False
+        self._is_closed = threading.Event()
 
     @classmethod
     def of(cls, given: Any, errand: Errand) -> Self | None:
@@ -67,6 +70,8 @@ class Cluster:
     def start(self, argument: Any) -> Future:
         if not self._is_sent:
             self._send_errand()
+            self._is_closed = threading.Event()
+            threading.Thread(target=self._watch, args=[self._is_closed], daemon=True).start()
         number, call = next(self._numbers), _Call(cloudpickle.dumps(argument))
         self._calls[number] = call
         self._attempt(number, call)
@@ -75,6 +80,7 @@ class Cluster:
 
     def close(self, *, interrupt: bool) -> None:
         """A program whose call is cancelled notices that by itself."""
+        self._is_closed.set()
         for call in list(self._calls.values()):
             with suppress(InvalidStateError):
                 call.outcome.set_exception(SimulatorError("The run was stopped."))
@@ -84,6 +90,20 @@ class Cluster:
                 self._client.unsubscribe_topic(name)
                 remove = self._client.scheduler.unregister_worker_plugin
                 self._client.sync(remove, name=name, callback_timeout=SECONDS_TO_TIDY_UP)
+
+    def _watch(self, is_closed: threading.Event) -> None:
+        """Speaks once in each spell with no worker, from the second look: one may be restarting."""
+        n_looks = 0
+        while not is_closed.wait(SECONDS_BETWEEN_LOOKS):
+            try:
+                n_looks = n_looks + 1 if self._calls and not self._client.nthreads() else 0
+            except Exception:  # the scheduler is gone, which the calls themselves report
+                return
+            if n_looks == 2:
+                warn(
+                    f"The Dask cluster has no worker at {time.strftime('%H:%M:%S')}, so the study "
+                    "waits for one. If no job is in the queue, start a worker, or stop the study."
+                )
 
     def _send_errand(self) -> None:
         """The scheduler hands a plugin to each worker, also to those that join later."""

@@ -34,17 +34,17 @@ above = 3
 budget = 30
 scheduler = "{address}"
 """
+LOCAL = {
+    "threads_per_worker": 1,
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+    with distributed.LocalCluster(n_workers=2, **LOCAL) as cluster:
         yield cluster
 
 
@@ -101,3 +101,20 @@ def test_a_scheduler_that_does_not_answer_gives_a_message(tmp_path, monkeypatch)
         (tmp_path / "study.toml").write_text(STUDY.format(address=address))
         with pytest.raises(SimulatorError, match=f"No Dask scheduler answers at {address}"):
             StudyFile(tmp_path / "study.toml").run()
+
+
+def test_a_study_with_no_worker_says_so_and_goes_on_when_one_joins(
+    problem_of, wait_until, monkeypatch, recwarn
+):
+    monkeypatch.setattr("surrogate_rare.simulators.cluster.SECONDS_BETWEEN_LOOKS", 0.02)
+    with (
+        distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOCAL) as empty,
+        distributed.Client(empty, set_as_default=False) as client,
+        ThreadPoolExecutor(1) as background,
+        Evaluator(problem_of(lambda x: x.sum(1)), budget=1, executor=client) as evaluator,
+    ):
+        running = background.submit(evaluator.evaluate, np.array([[1.0, 2.0]]))
+        wait_until(lambda: any("has no worker" in str(each.message) for each in recwarn))
+        empty.scale(1)
+        assert running.result().tolist() == [3]
+    assert sum("has no worker" in str(each.message) for each in recwarn) == 1
