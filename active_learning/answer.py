@@ -72,6 +72,7 @@ class Answer:
                 "spread_factor": step.fit.calibration.spread,
             }
             estimate = replace(estimate, details={**details, **estimate.details})
+        estimate = replace(estimate, warnings=(*step.runs.remarks, *estimate.warnings))
         if not (step.stopped and step.is_narrow):
             slips = contradictions(job.problem, job.evaluator.runs)
             estimate = replace(estimate, warnings=(*estimate.warnings, *slips))

@@ -9,6 +9,7 @@ from surrogate_rare.active_learning.belief.bounds import BoundsAware
 from surrogate_rare.active_learning.belief.mirror import MirroredLearner
 from surrogate_rare.active_learning.belief.noise import NoiseAware
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
+from surrogate_rare.active_learning.belief.slopes import SlopesAware
 from surrogate_rare.active_learning.belief.system.learner import AnyOutputs
 from surrogate_rare.active_learning.criteria.base import Criterion
 from surrogate_rare.active_learning.criteria.direct import NearestBoundary
@@ -24,7 +25,11 @@ from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.proposers.averaging import Averaging
 from surrogate_rare.active_learning.proposers.base import Proposer
 from surrogate_rare.active_learning.proposers.blind_search import BlindSearch
-from surrogate_rare.active_learning.proposers.constants import FEWEST_INPUTS, FIRST_RUNS
+from surrogate_rare.active_learning.proposers.constants import (
+    FEWEST_INPUTS,
+    FIRST_RUNS,
+    FIRST_SLOPED_RUNS,
+)
 from surrogate_rare.active_learning.proposers.every_part import EveryPart
 from surrogate_rare.active_learning.proposers.every_state import EveryState
 from surrogate_rare.active_learning.proposers.first_design import FirstDesign, FirstRuns, WideDesign
@@ -35,13 +40,16 @@ from surrogate_rare.active_learning.proposers.likeliest_left import LikeliestLef
 from surrogate_rare.active_learning.proposers.own import Guarded, OwnCheck
 from surrogate_rare.active_learning.proposers.probes import Probes
 from surrogate_rare.active_learning.proposers.refinement import Refinement, Strategy
+from surrogate_rare.active_learning.proposers.slope_checks import SlopeChecks
 from surrogate_rare.active_learning.proposers.spot_checks import (
     BoundaryRuns,
     FirstFailure,
     RoundCrashes,
 )
 from surrogate_rare.active_learning.proposers.state_probes import StateProbes
+from surrogate_rare.active_learning.proposers.tangents import Tangents
 from surrogate_rare.active_learning.proposers.twins import Twins
+from surrogate_rare.active_learning.proposers.typical import TypicalRuns
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.active_learning.questions.probability import Probability
 from surrogate_rare.active_learning.questions.quantile import Quantile
@@ -271,13 +279,18 @@ class ActiveLearning:
         first_runs = FirstRuns(
             *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
         )
+        if is_kriging and self.first_design == WideDesign():
+            sloped = WideDesign(FIRST_SLOPED_RUNS).points(dimension, job.random("design"))
+            first_runs.sloped = domain.squeezed(sloped)
         surrogates, refinement = self._surrogates_and_refinement()
         proposers = [
             first_runs,
+            SlopeChecks(),
             *([Gradients(gradients, domain)] if gradients else []),
             *self._checks(domain, problem.space.states),
             *([Twins()] if detects and self.probes else []),
             *([Averaging()] if isinstance(self.criterion, VarianceReduction) else []),
+            *([TypicalRuns()] if isinstance(self.criterion, VarianceReduction) else []),
             refinement,
             BlindSearch(first_runs),
             *([] if problem.space.states.continuous else [LikeliestLeft()]),
@@ -285,10 +298,9 @@ class ActiveLearning:
         terms = [repr(self.stopping), f"{self.probes} probes"]
         terms += [type(check).__name__ for check in self.checks]
         learner = AnyOutputs(OneOutput(problem, surrogates, job.settings.probability, job.random()))
+        aware = NoiseAware(BoundsAware(learner, problem, is_quantile, is_kriging), problem, detects)
         return Parts(
-            learner=NoiseAware(
-                BoundsAware(learner, problem, is_quantile, is_kriging), problem, detects
-            ),
+            learner=SlopesAware(aware, problem) if is_kriging else aware,
             question=question,
             domain=domain,
             proposers=proposers,
@@ -308,7 +320,7 @@ class ActiveLearning:
         if not self.probes:  # but what earlier probes have started is finished
             return [leads, follow_ups, *every_state, FirstFailure(), probes, *own]
         spot_checks = [*every_state, EveryPart(), BoundaryRuns(), RoundCrashes(), FirstFailure()]
-        return [leads, follow_ups, *spot_checks, probes, NextRound(follow_ups), *own]
+        return [leads, follow_ups, *spot_checks, probes, Tangents(), NextRound(follow_ups), *own]
 
     def _question(self, job: Job, mirrored: bool) -> Question:
         sampling, probability = self.sampling(job.settings.rtol), job.settings.probability

@@ -17,6 +17,17 @@ NEGLIGIBLE = 1e-15  # with no outcome seen, no method can vouch for anything rar
 
 
 @dataclass(frozen=True)
+class GivenSlopes:
+    """`measure` evaluates a limit state, and also gives its slopes (n, dimension), or else NaN.
+
+    Whoever finds them wrong says why in `faults`, and they are not used again.
+    """
+
+    measure: Callable[[Tensor], tuple[Tensor, Tensor]]
+    faults: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class LimitState:
     """A batched function on standard normal space, (n, dimension) -> (n,). Failure is g < 0.
 
@@ -24,7 +35,7 @@ class LimitState:
     `landmarks` are points already known to lie in or near the failure domain, and `report`
     takes the estimate so far, with `n_calls` counted from the estimator's start. `modes` are
     half-spaces that are known to fail, roughly. A simulator `may_be_rough`, with rounding or
-    noise, where a surrogate is not.
+    noise, where a surrogate is not. It has `slopes` if its model gives a gradient.
     """
 
     function: Callable[[Tensor], Tensor]
@@ -33,6 +44,11 @@ class LimitState:
     report: Callable[[Step], None] = lambda step: None
     modes: HalfSpaces | None = None
     may_be_rough: bool = False
+    slopes: GivenSlopes | None = None
+
+    @property
+    def has_slopes(self) -> bool:
+        return self.slopes is not None and not self.slopes.faults
 
     def __call__(self, u: Tensor) -> Tensor:
         return self.function(u)

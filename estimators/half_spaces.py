@@ -23,17 +23,22 @@ TEMPERING = 0.8  # the chances are rough, so the lesser ones get more than their
 
 @dataclass(frozen=True, eq=False)
 class HalfSpaces:
-    """Failure is `u @ normals[i] > distances[i]`, with a boundary in doubt by `doubts[i]`."""
+    """Failure is `u @ normals[i] > distances[i]`, with a boundary in doubt by `doubts[i]`.
+
+    A failing point that they miss is taken for a sign of another mode, if it is within `reach`.
+    """
 
     normals: Tensor
     distances: Tensor
     doubts: Tensor
+    reach: float = math.inf
 
     def with_error(self, spread: float) -> "HalfSpaces":
         """On a space with one more input, which moves each boundary by `spread` of its doubt."""
         normals = torch.cat([self.normals, -spread * self.doubts[:, None]], dim=1)
         lengths = normals.norm(dim=1)
-        return HalfSpaces(normals / lengths[:, None], self.distances / lengths, 0 * self.doubts)
+        distances = self.distances / lengths
+        return HalfSpaces(normals / lengths[:, None], distances, 0 * self.doubts, self.reach)
 
     def seen_through(self, lift: Callable[[Tensor], Tensor], size: int) -> "HalfSpaces":
         """From a space of `size` inputs, whose map `lift` into this one is taken to be linear."""
@@ -43,6 +48,11 @@ class HalfSpaces:
         lengths = normals.norm(dim=1)
         distances = ((self.distances - self.normals @ origin[0]) / lengths).clamp(-10, 10)
         return HalfSpaces(normals / lengths[:, None], distances, self.doubts / lengths)
+
+    @property
+    def enough(self) -> float:
+        """The share of draws that must be effective. Where a `reach` is set, no refit helps."""
+        return 0.1 if math.isinf(self.reach) else 0.02
 
     @cached_property
     def chances(self) -> Tensor:

@@ -12,10 +12,12 @@ from surrogate_rare.estimators.base import (
     NEGLIGIBLE,
     Estimate,
     Estimator,
+    GivenSlopes,
     LimitState,
     QuantileEstimator,
     relative_width,
 )
+from surrogate_rare.estimators.given_slopes import margin_slopes
 from surrogate_rare.estimators.modes import describe_failures, physical_sample
 from surrogate_rare.estimators.repeats import once_each
 from surrogate_rare.estimators.safeguards import Safeguarded
@@ -25,6 +27,8 @@ from surrogate_rare.event import Gauge
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.job import Job
 from surrogate_rare.result import Part, Result, Status, Step, is_below
+from surrogate_rare.simulators.gradient_checks import missing_gradients, refusal
+from surrogate_rare.simulators.gradients import gives_gradient
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -40,11 +44,14 @@ def simulator_limit_state(job: Job, *, in_one_unit: bool = False) -> LimitState:
     crashed = math.inf if problem.crash_means == "safe" else -math.inf
     most = FIRST_PIECE
 
-    def margins(x: np.ndarray) -> np.ndarray:
-        nonlocal most
+    def run(x: np.ndarray) -> Runs:
         size = job.settings.batch_size or len(x)
         batches = [x[at : at + size] for at in range(0, len(x), size)]
-        runs = job.settled(Runs.joined([*map(evaluator.run_all, batches)], x.shape[1]))
+        return job.settled(Runs.joined([*map(evaluator.run_all, batches)], x.shape[1]))
+
+    def margins(x: np.ndarray) -> np.ndarray:
+        nonlocal most
+        runs = run(x)
         most = max(PIECE_VALUES // runs.layout.size, 1)
         return gauge(runs.y)
 
@@ -58,7 +65,15 @@ def simulator_limit_state(job: Job, *, in_one_unit: bool = False) -> LimitState:
         values = np.concatenate(found)
         return to_tensor(np.where(np.isnan(values), crashed, values), u.device)
 
-    return LimitState(function, problem.space.dimension)
+    def with_slopes(u: Tensor) -> tuple[Tensor, Tensor]:
+        runs = run(to_numpy(problem.space.to_physical(u)))
+        values = gauge(runs.y)
+        slopes = to_tensor(margin_slopes(problem.space, gauge, to_numpy(u), runs), u.device)
+        return to_tensor(np.where(np.isnan(values), crashed, values), u.device), slopes
+
+    is_sloped = gives_gradient(problem.model) and not (problem.space.states or problem.noise)
+    slopes = GivenSlopes(with_slopes) if is_sloped else None
+    return LimitState(function, problem.space.dimension, slopes=slopes)
 
 
 def require_slopes(estimator: object, space: InputSpace) -> None:
@@ -92,6 +107,9 @@ class OnSimulator:
             raise InputError(f"method {job.method_name!r} has no quantile. Use 'auto' or 'subset'.")
         budget = job.settings.budget or self.default_budget
         estimate = Safeguarded(self.estimator, job, budget).answer(limit_state)
+        if limit_state.slopes:
+            refusals = map(refusal, limit_state.slopes.faults)
+            estimate = replace(estimate, warnings=(*estimate.warnings, *refusals))
         value = None if estimate.level is None else job.problem.oriented(estimate.level)
         last = Step(job.evaluator.n_calls, estimate.probability, estimate.interval, value)
         if history[-1:] != [last]:
@@ -129,7 +147,8 @@ def to_result(
         and is_below(answer["interval"], job.settings.target or math.nan) is not None
     ):
         answer["warnings"] = estimate.warnings  # its width no longer matters
-    answer["warnings"] = (*job.crash_warnings(), *answer["warnings"])
+    unsloped = missing_gradients(job.evaluator.runs, problem.space)
+    answer["warnings"] = (*job.crash_warnings(), *answer["warnings"], *unsloped)
     modes = describe_failures(
         problem.space, estimate.failures, modes=estimate.design_points, limit_state=limit_state
     )

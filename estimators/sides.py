@@ -15,13 +15,18 @@ NEAR_ONE = 0.9  # up to here, a share of the probability is also a fair share of
 def mirrored(limit_state: LimitState) -> LimitState:
     """Negative exactly where `limit_state` is safe. It reports in terms of failure."""
 
-    def function(u: Tensor) -> Tensor:
-        values = limit_state(u)
+    def turned(values: Tensor) -> Tensor:
         return torch.where(values == 0, -math.ulp(0.0), -values)
+
+    def measure(u: Tensor) -> tuple[Tensor, Tensor]:
+        assert limit_state.slopes is not None
+        values, slopes = limit_state.slopes.measure(u)
+        return turned(values), -slopes
 
     return replace(
         limit_state,
-        function=function,
+        function=lambda u: turned(limit_state(u)),
+        slopes=limit_state.slopes and replace(limit_state.slopes, measure=measure),
         landmarks=None,
         modes=None,
         report=lambda step: limit_state.report(mirrored_step(step)),

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from surrogate_rare.simulators.command import Command as Command
     from surrogate_rare.simulators.journal import Journal as Journal
     from surrogate_rare.simulators.models import pointwise as pointwise
+    from surrogate_rare.simulators.models import with_gradient as with_gradient
     from surrogate_rare.studies.exchange import import_runs as import_runs
     from surrogate_rare.surrogates.kriging.model import Kriging as Kriging
 
@@ -76,6 +77,7 @@ _HOMES = {
     "import_runs": "studies.exchange",
     "pointwise": "simulators.models",
     "quantile": "api",
+    "with_gradient": "simulators.models",
 }
 
 _MODULES = (

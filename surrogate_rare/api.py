@@ -13,7 +13,7 @@ from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.curve import Thresholds, solve_along
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
-from surrogate_rare.errors import InputError, require_count, require_fraction
+from surrogate_rare.errors import InputError, require_count, require_fraction, warn
 from surrogate_rare.estimators.base import Estimator
 from surrogate_rare.job import Job, Method, Settings
 from surrogate_rare.methods import refuse_if_misled_by_noise, resolve_method
@@ -21,9 +21,11 @@ from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Result
 from surrogate_rare.simulators.evaluator import Evaluator
+from surrogate_rare.simulators.gradient_checks import missing_gradients
+from surrogate_rare.simulators.gradients import Differentiated, gives_gradient, with_slopes
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.simulators.withdrawal import identities
-from surrogate_rare.studies.repeats import corrections
+from surrogate_rare.studies.repeats import amend_gradients, corrections
 
 
 def estimate(
@@ -225,17 +227,31 @@ class Study:
         """
         return self.problem.space.names.shown(self._loop.ask(require_count("n", n)))
 
-    def tell(self, x: Any, y: Any, *, replace: bool = False) -> None:
+    def tell(self, x: Any, y: Any, gradient: Any = None, *, replace: bool = False) -> None:
         """Add finished runs, whether asked for or not. `y` is as a model returns it, NaN a crash.
 
         A run told before, with the same output, is skipped: a notebook's cell can be run again.
         With `replace`, one with another output at the same point is taken back, as by `forget`.
+        `gradient` is as for `sr.with_gradient`, and may also come later, with the same `x` and `y`.
         """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
+        is_pair = isinstance(y, tuple) and len(y) == 2 and not np.isscalar(y[1])
+        if isinstance(y, Differentiated) or (is_pair and gives_gradient(self.problem.model)):
+            y, gradient = y
         # One row and several numbers is more likely a slip than the first array of a study.
         is_array = np.ndim(x) < 2 or isinstance(y, Mapping) or self._evaluator.runs.layout.size > 1
         runs = (Runs.of_one if len(points) == 1 and is_array else Runs.of)(points, y, source="y")
+        if gradient is None:
+            return self._take(runs, replace)
+        runs = with_slopes(runs, gradient, self.problem.space.names)
+        self._take(runs, replace)
+        if amend_gradients(self._evaluator, runs, replace=replace):
+            self._start()
+        for warning in missing_gradients(runs, self.problem.space):
+            warn(warning)
+
+    def _take(self, runs: Runs, replace: bool) -> None:
         wrong, runs = (
             corrections(self.problem, self._evaluator.runs, runs) if replace else ([], runs)
         )

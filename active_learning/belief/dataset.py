@@ -19,6 +19,7 @@ from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 TOO_MANY_TO_FIT = 3000
 MOST_LANDMARKS = 200
 FEWEST_VALUES = 5
+FEWEST_SLOPES = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,21 @@ class Omissions:
         )
 
 
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """`table` (n, limits, 2, d) has each limit's gradient in standard and in physical units.
+
+    It is NaN where there is none to use, and has the user's sign even in mirrored runs.
+    """
+
+    table: Tensor
+    n_checks_wanted: int = 0
+
+    @property
+    def cover_every_limit(self) -> bool:
+        return bool(self.table.isfinite().flatten(2).all(2).any(0).all())
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
     """Every finished run, in standard normal space.
@@ -55,6 +71,8 @@ class Dataset:
         mirrored: Whether failed and safe have been exchanged.
         noise: How noise in the values is read: "numerical", "physical" or "both".
         sides: Where a value is only a bound, 1 if the truth is higher and -1 if lower.
+        slopes: Those that the model gives, unless they cannot be used.
+        remarks: What a user should hear of the runs themselves, whatever comes of the study.
     """
 
     points: Tensor
@@ -69,6 +87,8 @@ class Dataset:
     mirrored: bool = False
     noise: str | None = None
     sides: Tensor | None = None
+    slopes: Slopes | None = None
+    remarks: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.points)
@@ -80,6 +100,13 @@ class Dataset:
         """Those of the output that a `Surprise` names."""
         return self.values
 
+    def slope_at(self, run: int, part: int | None) -> Tensor | None:
+        """The gradient of `values_of(part)` in standard normal space, if the model gave it."""
+        if self.slopes is None or (part is None and not self.is_one_number):
+            return None
+        slope = self.slopes.table[run, part or 0, 0] * (-1 if self.mirrored and part is None else 1)
+        return slope if slope.isfinite().all() else None
+
     def random(self, purpose: str) -> Random:
         """The same draws for as long as the runs that are not set aside stay the same."""
         return self.streams.stream(purpose, len(self) - len(self.omissions.set_aside))
@@ -89,6 +116,7 @@ class Dataset:
         now, then = self.omissions, earlier.omissions
         expected = (*then.set_aside, *range(len(earlier), len(self)))
         is_alike = now.stencils == then.stencils and self.noise == earlier.noise
+        is_alike &= self.remarks == earlier.remarks
         return now.set_aside == expected and is_alike
 
     def new_since(self, earlier: "Dataset") -> Tensor:
@@ -156,7 +184,12 @@ class Dataset:
         noise = torch.ones_like(values) if self.noise else None
         sides = None if self.sides is None or exact.all() else self.sides[self.used]
         values = gap.open(values)
-        return TrainingData(points, values, level, physical, gap, directions, noise, sides)
+        data = TrainingData(points, values, level, physical, gap, directions, noise, sides)
+        if self.slopes is None or self.mirrored or self.sides is not None or self.noise:
+            return data
+        slopes = self.slopes.table[self.used].flatten(0, 1)
+        n_telling = int((slopes[:, :1].abs().sum((1, 2)) > 0).sum())
+        return replace(data, slopes=slopes, directions=None) if n_telling >= FEWEST_SLOPES else data
 
     @cached_property
     def landmarks(self) -> Tensor:

@@ -12,7 +12,9 @@ from surrogate_rare.active_learning.belief.calibration import REMEMBERED_ERRORS,
 from surrogate_rare.active_learning.belief.crashes import labelled
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Surprise
+from surrogate_rare.active_learning.belief.half_spaces import typical_half_spaces
 from surrogate_rare.active_learning.belief.ties import printed_neighbours
+from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
 from surrogate_rare.simulators.models import Runs
@@ -26,6 +28,9 @@ from surrogate_rare.surrogates.base import (
 from surrogate_rare.surrogates.fitted import FittedSurrogate
 from surrogate_rare.surrogates.kriging.outliers import outliers
 from surrogate_rare.surrogates.kriging.selection import Selection
+from surrogate_rare.surrogates.kriging.slopes.completion import Completed
+from surrogate_rare.surrogates.kriging.slopes.observations import MOST_AXES
+from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 RETURN_THE_PARTS = (
@@ -40,8 +45,6 @@ class OutputFit:
     surrogate: Surrogate
     predictor: Predictor
     errors: tuple[float, ...] = ()
-
-    stride = 1
 
     @classmethod
     def of(cls, runs: Dataset, surrogate: Surrogate, previous: "OutputFit | None") -> "OutputFit":
@@ -68,6 +71,10 @@ class OutputFit:
             return None
         return {"errors": self.errors, "surrogate": self.surrogate.state_of(self.predictor)}
 
+    @property
+    def stride(self) -> int:
+        return getattr(self.predictor, "stride", 1)
+
     def describe(self) -> str:
         return repr(self.predictor)
 
@@ -83,6 +90,8 @@ class OutputFit:
     @cached_property
     def outliers(self) -> Tensor:
         model = self.predictor
+        if isinstance(model, SlopedSelection | Completed):
+            model = model.of_values_alone()
         return outliers(model) if isinstance(model, Selection) else self.runs.points[:0]
 
     def margin(self, level: float) -> Belief:
@@ -92,8 +101,19 @@ class OutputFit:
         rivals = self.predictor.rivals() if isinstance(self.predictor, Contested) else []
         return [(odds, _margin(predictor, level)) for odds, predictor in rivals]
 
-    def modes(self, level: float) -> None:
-        return None
+    def modes(self, level: float) -> HalfSpaces | None:
+        """Among many inputs a sampler needs them, and a model's gradients have shown them."""
+        runs = self.runs
+        if runs.training.slopes is None or runs.space.dimension <= MOST_AXES:
+            return None
+        if level not in self._modes:
+            random = runs.streams.stream("modes")
+            self._modes[level] = typical_half_spaces(self.margin(level), runs.training, random)
+        return self._modes[level]
+
+    @cached_property
+    def _modes(self) -> dict[float, HalfSpaces | None]:
+        return {}
 
     def latent(self, points: Tensor, shift: float) -> Tensor:
         return shifted(self.predictor, points, shift)

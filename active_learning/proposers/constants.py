@@ -34,6 +34,7 @@ FEWEST_INPUTS = 51  # with fewer, scattered runs find the directions as cheaply
 FIRST_RUNS = 10  # before the first gradient: enough to choose where to measure it
 GRADIENT_STEP = 0.03  # just over the gap at which two points count as one
 FAR_FROM_DONE = 0.3  # an interval this wide calls for the next gradient sooner
+FIRST_SLOPED_RUNS = 6  # if the model gives its gradient: each then says as much as d + 1 would
 
 # Noise
 AVERAGING_SHARE = 0.75  # of the runs, once only noise is left to learn

@@ -56,12 +56,16 @@ class FirstRuns(Proposer):
     """The points of the `design`, until there are as many runs from any source.
 
     If gradients are to follow, which takes a model with one output, a `short` design does.
+    If the model gives its own, the `sloped` one does.
     """
 
     design: Tensor
     short: Tensor | None = None
+    sloped: Tensor | None = None
 
     def points(self, runs: Dataset) -> Tensor:
+        if self.sloped is not None and runs.slopes and runs.slopes.cover_every_limit:
+            return self.sloped
         return self.short if self.short is not None and runs.is_one_number else self.design
 
     def propose(self, step: Step, request: Request) -> Tensor:

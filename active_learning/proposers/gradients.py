@@ -33,6 +33,8 @@ class Gradients(Proposer):
     def propose(self, step: Step, request: Request) -> Tensor:
         if not (step.is_fitted and step.runs.is_one_number) or self.state["given_up"]:
             return request.nothing
+        if step.runs.training.slopes is not None:  # the model gives them
+            return request.nothing
         centres, finished = self.state["centres"], len(step.runs.omissions.stencils)
         if finished == len(centres):
             self._decide(step, request.budget - len(request.known))

@@ -86,6 +86,8 @@ class Leads(Proposer):
     def _trail(self, lead: Lead, runs: Dataset) -> tuple[Tensor, Tensor]:
         """The stencil round a lead; once that has run, the likeliest point and the one halfway."""
         centre, values = runs.points[lead["runs"][0]], runs.values_of(lead.get("part"))
+        if (slope := runs.slope_at(lead["runs"][0], lead.get("part"))) is not None:
+            return runs.points[:0], self._downhill(lead, centre, slope, slope.isnan())
         stencil = self.domain.clamped(stencil_round(centre, LEAD_STEP))
         gaps, nearest = gaps_between(stencil, runs.points, runs.space).min(1)
         if float(gaps.max()) >= SAME_POINT:
@@ -94,9 +96,12 @@ class Leads(Proposer):
         steps = (stencil - centre).diagonal()
         held = steps.abs() < 1e-9  # a discrete input, whose state may be what the mode needs
         slope = (rises / steps).nan_to_num().where(~held, 0.0)
+        return stencil, self._downhill(lead, centre, slope, held)
+
+    def _downhill(self, lead: Lead, centre: Tensor, slope: Tensor, held: Tensor) -> Tensor:
         downhill = -slope if float(slope.norm()) > 0 else centre
         likeliest = lead["radius"] * downhill / downhill.norm()
         if held.any():
             left = (lead["radius"] ** 2 - centre[held].square().sum()).clamp_min(1).sqrt()
             likeliest = centre.where(held, likeliest * left / lead["radius"])
-        return stencil, self.domain.clamped(torch.stack([likeliest, (likeliest + centre) / 2]))
+        return self.domain.clamped(torch.stack([likeliest, (likeliest + centre) / 2]))

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from surrogate_rare.estimators.base import LimitState
 from surrogate_rare.estimators.geometric.differences import usable_step
+from surrogate_rare.estimators.geometric.given import GivenGradients
 from surrogate_rare.randomness import Random
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -37,10 +38,20 @@ class Metered:
         return self.budget - self.n_calls
 
     def __call__(self, points: Tensor) -> Tensor:
-        if len(points) > self.remaining:
-            raise OutOfBudgetError
-        self.n_calls += len(points)
+        self._pay(len(points))
         return self.limit_state(points) if len(points) else points.new_empty(0)
+
+    def with_slopes(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """They are NaN, unless the model gives them."""
+        if not (self.limit_state.slopes and self.limit_state.has_slopes):
+            return self(points), torch.full_like(points, math.nan)
+        self._pay(len(points))
+        return self.limit_state.slopes.measure(points)
+
+    def _pay(self, count: int) -> None:
+        if count > self.remaining:
+            raise OutOfBudgetError
+        self.n_calls += count
 
 
 @dataclass(frozen=True)
@@ -88,7 +99,8 @@ class _Seeker:
         self.metered, self.search, self.random, self.step = metered, search, random, step
         self.dimension = metered.limit_state.dimension
         self.origin = to_tensor(np.zeros(self.dimension), random.device)
-        self.at_origin = float(metered(self.origin[None]))
+        self._given = GivenGradients(metered.with_slopes, metered.limit_state, random.device)
+        self.at_origin = self._given.value(to_numpy(self.origin))
         search.origin_fails = self.at_origin < 0
         self.sign = -1.0 if search.origin_fails else 1.0
         self._values = {to_numpy(self.origin).tobytes(): self.sign * self.at_origin}
@@ -159,11 +171,14 @@ class _Seeker:
         """Signed so that the origin is on the positive side."""
         key = point.tobytes()
         if key not in self._values:
-            value = self.metered(to_tensor(point[None], self.random.device))
-            self._values[key] = self.sign * float(value)
+            self._values[key] = self.sign * self._given.value(point)
         return self._values[key]
 
     def _gradient(self, point: np.ndarray) -> np.ndarray:
+        if self.metered.limit_state.has_slopes:
+            self._value(point)
+            if (given := self._given.at(point)) is not None:
+                return self.sign * given
         key = point.tobytes()
         if key not in self._gradients:
             ahead = to_tensor(point + self.step * np.eye(self.dimension), self.random.device)
@@ -173,6 +188,10 @@ class _Seeker:
 
     def _is_smooth_at(self, point: np.ndarray) -> bool:
         """Lengthens the step if rounding or noise swamps it there."""
+        if self.metered.limit_state.has_slopes:
+            self._value(point)
+            if self._given.holds_at(point):
+                return True
         if not self.metered.limit_state.may_be_rough:
             return True
 
@@ -191,6 +210,7 @@ class _Seeker:
         if self._starts_to_try:
             self._starts_to_try = 0 if self._is_smooth_at(first) else self._starts_to_try - 1
         step, longer = self.step, self.search.step or 0.0
+        had_slopes = self.metered.limit_state.has_slopes
         slope = float(np.linalg.norm(self._gradient(first)))
         if slope == 0:
             return None
@@ -212,6 +232,8 @@ class _Seeker:
             return None
         is_smooth = self._is_smooth_at(point)
         if self.step > step:  # the output is coarser here than at the start
+            return self._descend(start)
+        if had_slopes and not self.metered.limit_state.has_slopes:  # they are wrong here
             return self._descend(start)
         gradient, distance = self._gradient(point), float(np.linalg.norm(point))
         slope = float(np.linalg.norm(gradient))

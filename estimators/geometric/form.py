@@ -30,6 +30,7 @@ from surrogate_rare.tensors import CPU, normal_cdf, to_numpy, to_tensor
 
 UNION_POINTS = 4096
 FALLBACK_DRAWS = 1000
+SLOPE_STEP = 0.01  # between two gradients, for a curvature
 
 
 def tangent_basis(direction: Tensor) -> Tensor:
@@ -66,8 +67,9 @@ class FORM:
         return replace(result, details=details)
 
     def estimate(self, limit_state: LimitState, *, budget: int, random: Random) -> Estimate:
-        reserve = self._reserve(limit_state.dimension)
-        require_budget(type(self).__name__, budget, 3 * (limit_state.dimension + 1) + reserve)
+        reserve = self._reserve(limit_state)
+        a_step = min(limit_state.dimension + 1, 4 if limit_state.has_slopes else math.inf)
+        require_budget(type(self).__name__, budget, 3 * int(a_step) + reserve)
         search = find_design_points(
             limit_state,
             budget=min(budget - reserve, int(0.9 * budget)),
@@ -114,7 +116,7 @@ class FORM:
             estimate = flagged(estimate, doubt)
         return estimate
 
-    def _reserve(self, dimension: int) -> int:
+    def _reserve(self, limit_state: LimitState) -> int:
         """The evaluations needed after the search, for one design point."""
         return 1
 
@@ -126,10 +128,14 @@ class FORM:
 
 @dataclass(frozen=True, kw_only=True)
 class SORM(FORM):
-    """FORM with Breitung's correction for the curvatures: about d * d more calls a design point."""
+    """FORM with Breitung's correction for the curvatures: about d * d more calls a design point.
 
-    def _reserve(self, dimension: int) -> int:
-        return dimension * (dimension - 1) + 2
+    If the model gives its gradient, d more.
+    """
+
+    def _reserve(self, limit_state: LimitState) -> int:
+        dimension = limit_state.dimension
+        return dimension + 1 if limit_state.has_slopes else dimension * (dimension - 1) + 2
 
     def _correction(
         self, found: Found, metered: Metered, sign: float, step: float, doubts: list[str]
@@ -151,6 +157,13 @@ def _tangent_hessian(found: Found, metered: Metered, step: float) -> Tensor:
     """From second differences along each tangent axis, and along the sum of each pair."""
     basis = tangent_basis(found.direction)
     size = len(basis)
+    if metered.limit_state.has_slopes:  # or from first differences of those
+        slopes = metered.with_slopes(found.point + SLOPE_STEP * torch.cat([0 * basis[:1], basis]))[
+            1
+        ]
+        hessian = (slopes[1:] - slopes[0]) @ basis.T / SLOPE_STEP
+        if hessian.isfinite().all():
+            return (hessian + hessian.T) / 2
     first, second = torch.triu_indices(size, size, 1, device=basis.device)
     moves = step * torch.cat([basis, basis[first] + basis[second]])
     values = metered(found.point + torch.cat([moves, -moves, 0 * basis[:1]]))

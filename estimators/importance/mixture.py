@@ -55,7 +55,7 @@ class Mixture:
             mass = float(weights.sum())
             centre = weights @ points / mass
             offsets = points - centre
-            variances, axes = torch.linalg.eigh((offsets.T * (weights / mass)) @ offsets)
+            variances, axes = _principal((offsets.T * (weights / mass)) @ offsets)
             size = max(independence * mass**2 / float(weights.square().sum()), 1.0)
             # Marchenko and Pastur's range for the eigenvalues of pure noise.
             noise = math.sqrt(points.shape[1] / size)
@@ -117,6 +117,15 @@ class Mixture:
             logs.append(torch.addmm(-spreads.log().sum(1), squares, -0.5 * spreads.T**-2))
         ratios = (torch.cat([*logs, plain], dim=1) - plain).clamp_(-600, 600).exp_()
         return 1 / (ratios @ points.new_tensor(self._shares()))
+
+
+def _principal(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Eigenvalues and vectors. A few points in many dimensions give too many zeros for LAPACK."""
+    try:
+        return torch.linalg.eigh(covariance)
+    except torch.linalg.LinAlgError:
+        shifted, axes = torch.linalg.eigh(covariance + torch.ones_like(covariance[0]).diag())
+        return shifted - 1, axes
 
 
 def _split(positions: Tensor, weights: Tensor) -> Tensor:

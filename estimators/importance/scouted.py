@@ -65,9 +65,8 @@ class ScoutedSampling:
         size = 1500 * effort
         for _ in range(3 if effort == 1 else 5):
             sample = _draw(metered, mixture, size, random)
-            good = _variation(sample, size) <= self.variation or sample.effective_size > size / (
-                10 if modes else 5
-            )
+            enough = size * (modes.enough if modes else 0.2)
+            good = _variation(sample, size) <= self.variation or sample.effective_size > enough
             if good or not len(sample) or spent + 2 * size > budget:
                 break
             # Capped weights keep one lucky point from drawing the whole mixture to itself.
@@ -187,6 +186,7 @@ def _over(seeds: Tensor, plain_share: float) -> Mixture:
 def _round(modes: HalfSpaces, seeds: Tensor, plain_share: float) -> Mixture:
     """The known `modes`, and clusters for the seeds that those would seldom reach."""
     strays = seeds[modes.ratios(seeds) * modes.chances.sum() < 0.1]
+    strays = strays[strays.norm(dim=1) < modes.reach]
     if len(strays) < 2:
         return Mixture([], seeds.shape[1]).guided(modes, 1 - plain_share)
     return _covering(strays, plain_share).guided(modes, 0.8 - 0.5 * len(strays) / len(seeds))

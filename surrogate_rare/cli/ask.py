@@ -23,7 +23,9 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> int:
     file = load_study(options)
 
+    from surrogate_rare.simulators.gradients import gives_gradient
     from surrogate_rare.studies.exchange import export_points, has_untold_outputs, layout_to_ask_for
+    from surrogate_rare.studies.gradient_columns import slopes_to_ask_for
 
     if options.output and not os.path.isdir(Path(options.output).parent):
         raise InputError(f"There is no folder {Path(options.output).parent}.")
@@ -40,7 +42,10 @@ def run(options: argparse.Namespace) -> int:
         points = points[:0]
     space = file.problem.space
     layout = layout_to_ask_for(file.outputs, file.journal)
-    export_points(options.output, space.names, space.as_points(points), layout)
+    slopes = []
+    if file.schema.model.gradient or gives_gradient(file.problem.model):
+        slopes = slopes_to_ask_for(space.names, layout, list(space.constants))
+    export_points(options.output, space.names, space.as_points(points), layout, slopes)
     if finished:
         note(f"The study is finished. For the result: {command_line('status', file.path)}")
     elif len(points):

@@ -31,6 +31,7 @@ def run(options: argparse.Namespace) -> int:
     study = load_study(options)
 
     from surrogate_rare.inputs.columns import as_words
+    from surrogate_rare.simulators.gradient_checks import missing_gradients
     from surrogate_rare.studies.provenance import version_of
     from surrogate_rare.tensors import CPU, to_numpy, to_tensor
 
@@ -66,6 +67,8 @@ def run(options: argparse.Namespace) -> int:
     if tried:
         seconds = float(evaluator.runs.durations[0])
         _print_run(study, evaluator.runs, seconds, places)
+        for warning in missing_gradients(evaluator.runs, space):
+            note(f"warning: {warning}")
         if study.keep_trial(evaluator.runs):
             print("It is kept as the study's first run, unless the model changes.")
         _print_time(study, seconds)

@@ -161,7 +161,7 @@ def _result(loop: Loop, question: Extremes | PapersExtremes, box: Box) -> Result
         probability=upper.probability,
         interval=upper.interval,
         status=status,
-        warnings=(*job.crash_warnings(), *notes),
+        warnings=(*job.crash_warnings(), *notes, *step.runs.remarks),
         details=details,
         failure_sample=sample,
         surrogate=surrogate,

@@ -105,7 +105,15 @@ class RandomField:
 
     def values(self, amplitudes: Any) -> np.ndarray:
         """(..., terms) standard normal amplitudes -> (..., points)."""
-        z = np.asarray(amplitudes, dtype=float) @ self._shapes
+        return self._of_scores(np.asarray(amplitudes, dtype=float) @ self._shapes)
+
+    def slopes_by_term(self, amplitudes: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """At `amplitudes` (n, terms), an output's slopes (n, outputs, points) -> (..., terms)."""
+        z = amplitudes @ self._shapes
+        rates = (self._of_scores(z + 1e-4) - self._of_scores(z - 1e-4)) / 2e-4
+        return (slopes * rates[:, None]) @ self._shapes.T
+
+    def _of_scores(self, z: np.ndarray) -> np.ndarray:
         if self.marginal._is_batch():
             return self.marginal.from_standard(z)
         if moments := self.marginal.normal_moments():

@@ -184,6 +184,11 @@ class InputSpace:
         scaled = ((x[:, self.random_columns] if self.constants else x) - centre) / spread
         return scaled.clamp(-1e30, 1e30)  # the heaviest tails would overflow a surrogate's trend
 
+    @property
+    def spreads(self) -> np.ndarray:
+        """The unit of each random input, in `standardised`."""
+        return self._centre_and_spread[1]
+
     def columns(self, x: np.ndarray) -> dict[str, np.ndarray]:
         return self.names.named(x)
 

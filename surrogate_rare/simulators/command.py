@@ -59,6 +59,7 @@ class Command(PointModel):
         output: By default the result is the last number printed. A mapping may give a `file` to
             read instead, and one of `regex` (its last match), `json` (a key) and `column` (of a
             CSV file's last row). With `all`, it is an array: every match, or the whole column.
+            Its `gradient` is such a rule for the slopes in the inputs' order, or one an input.
         outputs: In place of `output`: such a rule for each of several outputs, by name.
         timeout: Seconds for all the steps, after which all they started is ended, as a crash.
         retries: How often a crashed run is tried again. All the tries count as one call.
@@ -95,6 +96,7 @@ class Command(PointModel):
         self._notes: Path | None = None
         self._outputs = OutputRules(output, outputs)
         self.output_lengths = self._outputs.lengths
+        self.gives_gradient = bool(self._outputs.gradients)
 
         decks = self._gather("templates", templates, _TEMPLATE_SUFFIXES)
         self._decks = {name: (_as_template(file, path), file) for name, path, file in decks}
@@ -148,6 +150,7 @@ class Command(PointModel):
         return noting
 
     def check(self, names: Sequence[str]) -> None:
+        self._outputs.check(names)
         for name in self.unused(names):
             for template in self._templates:
                 template.refuse_near_miss(name)

@@ -4,7 +4,7 @@ import inspect
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,12 @@ import numpy as np
 from surrogate_rare.errors import InputError, SimulatorError
 from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.bounds import reworded
+from surrogate_rare.simulators.gradients import (
+    Differentiated,
+    WithGradient,
+    gives_gradient,
+    with_slopes,
+)
 from surrogate_rare.simulators.identity import Fingerprint, digest, fingerprint_of_callable
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.simulators.seeds import SEED, has_seed_argument
@@ -58,6 +64,10 @@ class PointModel(ABC):
 class _PointwiseFunction(PointModel):
     function: Callable[..., Any]
 
+    @property
+    def gives_gradient(self) -> bool:
+        return gives_gradient(self.function)
+
     def check(self, names: Sequence[str]) -> None:
         try:
             seed = [SEED] * self.takes_seed(names, is_noisy=False)
@@ -77,7 +87,7 @@ class _PointwiseFunction(PointModel):
         return has_seed_argument(self.function, names, is_noisy)
 
     def fingerprint(self) -> Fingerprint:
-        return fingerprint_of_callable(self.function)
+        return _fingerprint_of_function(self.function)
 
 
 def fingerprint(model: Any, names: Sequence[str] = ()) -> Fingerprint:
@@ -88,7 +98,13 @@ def fingerprint(model: Any, names: Sequence[str] = ()) -> Fingerprint:
         return Fingerprint()
     # A function of arrays knows its inputs by their places alone.
     order = {"the order of the inputs": digest(repr(list(names)))} if names else {}
-    return fingerprint_of_callable(model).with_parts(order)
+    return _fingerprint_of_function(model).with_parts(order)
+
+
+def _fingerprint_of_function(function: Callable[..., Any]) -> Fingerprint:
+    if isinstance(function, WithGradient):
+        return function.fingerprint()
+    return fingerprint_of_callable(function)
 
 
 def pointwise(function: Callable[..., Any]) -> PointModel:
@@ -96,6 +112,24 @@ def pointwise(function: Callable[..., Any]) -> PointModel:
     if not callable(function):
         raise InputError(f"pointwise takes a function, not {function!r}.")
     return _PointwiseFunction(function)
+
+
+def with_gradient(model: Any) -> Any:
+    """A model that returns two things: its outputs, and their gradient in physical units.
+
+    For n points of d inputs the gradient is (n, d), or (n, m, d) for m outputs, or a dict of those
+    if the outputs are named. `model` may also be an `sr.pointwise(f)`.
+    """
+    if gives_gradient(model):
+        return model
+    if isinstance(model, _PointwiseFunction):
+        return _PointwiseFunction(WithGradient(model.function))
+    if not callable(model):
+        raise InputError(
+            f"with_gradient takes a function or an sr.pointwise(f), not {model!r}. For an "
+            "sr.Command, give the output's rule a gradient."
+        )
+    return WithGradient(model)
 
 
 def takes_seed(model: Any, names: Sequence[str], is_noisy: bool) -> bool:
@@ -131,6 +165,13 @@ def _call(model: Any, names: Sequence[str], x: np.ndarray, seed: dict[str, int])
                 f"The model raised {reason}, for {len(x)} points at once, so the one at fault is "
                 "unknown. Return NaN for a point that cannot be run, or use sr.pointwise(f)."
             ) from error
-        given = Runs.of_one(x, error.outputs if isinstance(error, CrashError) else np.nan)
-        return Runs(x, given.y, {0: reworded(given.crashes.get(0), reason)})
-    return Runs.of_one(x, output) if isinstance(model, PointModel) else Runs.of(x, output)
+        output = error.outputs if isinstance(error, CrashError) else np.nan
+        given = _read(Runs.of_one, x, output, names)
+        return replace(given, crashes={0: reworded(given.crashes.get(0), reason)})
+    return _read(Runs.of_one if isinstance(model, PointModel) else Runs.of, x, output, names)
+
+
+def _read(reader: Callable[..., Runs], x: np.ndarray, output: Any, names: Sequence[str]) -> Runs:
+    if isinstance(output, Differentiated):
+        return with_slopes(reader(x, output.outputs), output.gradient, names)
+    return reader(x, output)

@@ -13,6 +13,7 @@ from surrogate_rare.files.tables import Table
 from surrogate_rare.files.units import split_unit
 from surrogate_rare.inputs.columns import Columns
 from surrogate_rare.simulators.layout import UNNAMED, Layout
+from surrogate_rare.studies.gradient_columns import is_slope
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
@@ -60,6 +61,7 @@ class OutputColumns:
         fields = Columns.of(inputs).fields.items()
         values = (f"{name}[{at}]" for name, field in fields for at in range(len(field.points)))
         taken = {table.index(name) for name in (*inputs, *values, *also) if name in table}
+        taken |= {index for index, name in enumerate(table.names) if is_slope(name)}
         self._others = [name for i, name in enumerate(table.names) if name and i not in taken]
         self._arrays: dict[str, dict[int, str]] = {}
         for heading in self._others:

@@ -25,8 +25,9 @@ from surrogate_rare.studies.columns import (
     free_name,
     headings,
 )
+from surrogate_rare.studies.gradient_columns import holds_more_slopes, read_slopes, slope_columns
 from surrogate_rare.studies.points import input_columns, needed, read_input, read_laws, read_points
-from surrogate_rare.studies.repeats import all_known, corrections, new_runs
+from surrogate_rare.studies.repeats import all_known, amend_gradients, corrections, new_runs
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
@@ -56,14 +57,18 @@ def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Ru
     for row in np.flatnonzero(runs.bounded).tolist():
         reasons[row] = ""
     outputs = dict(zip(header, [*cells.T, reasons], strict=True))
-    write_table(path, input_columns(names, runs.x) | outputs)
+    write_table(path, input_columns(names, runs.x) | outputs | slope_columns(names, runs))
 
 
 def export_points(
-    path: str | PathLike[str] | None, names: Sequence[str], x: np.ndarray, layout: Layout
+    path: str | PathLike[str] | None,
+    names: Sequence[str],
+    x: np.ndarray,
+    layout: Layout,
+    slopes: Sequence[str] = (),
 ) -> None:
-    """Points to run by hand, with empty columns for their outputs."""
-    blank = dict.fromkeys(headings(names, layout), [""] * len(x))
+    """Points to run by hand, with empty columns for their outputs and any `slopes`."""
+    blank = dict.fromkeys([*headings(names, layout), *slopes], [""] * len(x))
     write_table(path, input_columns(names, x) | blank)
 
 
@@ -82,6 +87,7 @@ def import_runs(
     A row with no output is a run not yet made, and "NaN" or "failed" is a crash. Runs that the
     journal has already are skipped, and a row may bring the outputs that a run lacked. With
     `sr.Journal(path, retry_crashes=True)`, outputs replace the crashes at the same points.
+    A gradient has the columns `d output/d load`, `d output/d span` and so on.
 
     Args:
         column: Where the output is, if there is one: "output" by default. An array has the
@@ -109,6 +115,7 @@ def import_runs(
             table.require_unit(heading, (units or {}).get(name or "output"))
     runs, filled = _told_runs(problem, table, found)
     _refuse_impossible(problem, runs.x, filled, np.arange(len(runs)))
+    runs, of_slopes = read_slopes(filled, runs, inputs, problem.space.laws)
     replaces = isinstance(journal, Journal) and journal.retry_crashes
     if isinstance(journal, Journal):
         journal = changed(journal, retry_crashes=False)  # the other crashes still stand
@@ -120,6 +127,7 @@ def import_runs(
         new, replaced = new_runs(problem, rest, runs, filled, replace_crashes=replaces)
         record = partial(evaluator.record, new, replacing=replaced)
         evaluator.withdraw(wrong, f"replaced from {path}", record) if wrong else record()
+        amend_gradients(evaluator, runs, replace=replace)
     warnings: list[str] = []
     with suppress(InputError):  # thresholds that do not fit are refused when a study starts
         warnings += (
@@ -132,7 +140,7 @@ def import_runs(
         len(runs) - len(new),
         len(table) - len(runs),
     )
-    return Imported(*counts, (*table.notes, *absent), len(wrong), tuple(warnings))
+    return Imported(*counts, (*table.notes, *absent, *of_slopes), len(wrong), tuple(warnings))
 
 
 def describe_runs(names: Columns, runs: Runs) -> list[str]:
@@ -192,6 +200,8 @@ def holds_more_than(path: str | PathLike[str], names: Sequence[str], runs: Runs)
         candidates = [name for name in output if name in table] or others.names()
         typed = [each for name in candidates for each in others.of(name) if any(table.texts(each))]
         known = {each: index for index, each in enumerate(headings(names, runs.layout))}
+        if holds_more_slopes(table, runs):
+            return True
         if table.notes or not inputs or not candidates or set(typed) - set(known):
             return True
         if not typed:

@@ -1,5 +1,6 @@
 """Telling runs that are new from those that a journal has, though a spreadsheet rounded them."""
 
+from dataclasses import replace as changed
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from surrogate_rare.simulators.runs import Runs
 
 if TYPE_CHECKING:
     from surrogate_rare.problem import Problem
+    from surrogate_rare.simulators.evaluator import Evaluator
 
 SAME_POINT = 1e-6  # in standard deviations
 NEAR = 0.02  # likewise: two points farther apart are two, however many digits they share
@@ -62,7 +64,7 @@ def new_runs(
                     )
             if still := Runs.of(both.x[[twin]], both.layout.unflatten(cells)).crashes:
                 crashes[twin] = still[0]
-    merged = Runs.from_flat(both.x, flat, both.layout, crashes, both.seconds)
+    merged = Runs.from_flat(both.x, flat, both.layout, crashes, both.seconds, None, both.gradients)
     return merged.take(is_new), np.vstack([known.x[mended], both.x[:start][is_new[:start]]])
 
 
@@ -101,8 +103,27 @@ def corrections(problem: "Problem", known: Runs, told: Runs) -> tuple[list[int],
             crashes.pop(row - start, None)
         elif bounds_of(merged.crashes[0]):
             crashes[row - start] = merged.crashes[0]
-    corrected = Runs.from_flat(told.x, flat[start:], both.layout, crashes)
+    slopes = told.widened(both.layout).gradients
+    corrected = Runs.from_flat(told.x, flat[start:], both.layout, crashes, gradients=slopes)
     return sorted(wrong), corrected if wrong else told
+
+
+def amend_gradients(evaluator: "Evaluator", told: Runs, *, replace: bool) -> bool:
+    """Give known runs the slopes that they lack, or with `replace` all that `told` has of them."""
+    if told.gradients is None:
+        return False
+    known = evaluator.runs
+    told, slopes = told.widened(known.layout), known.slopes.copy()
+    for row, twins in enumerate(_same_points(evaluator.problem, told.x, known.x)):
+        for twin in (each for each in twins if not _differ(told.flat[row], known.flat[each]).any()):
+            own = told.slopes[row]
+            is_news = np.isnan(slopes[twin]) | (replace & _differ(own, slopes[twin]))
+            slopes[twin] = np.where(is_news & np.isfinite(own), own, slopes[twin])
+    is_same = np.isclose(slopes, known.slopes, rtol=0, atol=0, equal_nan=True)
+    if len(rows := np.flatnonzero(~is_same.all(axis=(1, 2)))):
+        amended = changed(known, gradients=slopes).take(rows)
+        evaluator.withdraw(rows.tolist(), "told with a gradient", lambda: evaluator.record(amended))
+    return bool(len(rows))
 
 
 def all_known(x: np.ndarray, y: np.ndarray, known_x: np.ndarray, known_y: np.ndarray) -> bool:

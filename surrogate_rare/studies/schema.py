@@ -64,9 +64,10 @@ class Section(BaseModel):
 
 
 class ModelSection(Section):
-    """But for `function` and `version`, these are for `Command`, which checks them further."""
+    """All but `function`, `gradient` and `version` are for `Command`, which checks them further."""
 
     function: Text | None = None
+    gradient: bool = False
     command: Any = None
     templates: Any = ()
     files: Any = ()
@@ -79,7 +80,12 @@ class ModelSection(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        others = sorted(self.model_fields_set - {"function", "version"})
+        others = sorted(self.model_fields_set - {"function", "gradient", "version"})
+        if self.gradient and self.command is not None:
+            raise ValueError(
+                "a command's gradient is part of its output's rule, as in "
+                'output = { json = "sag", gradient = { json = "slopes" } }'
+            )
         if self.function is not None and self.command is not None:
             raise ValueError("give either command or function, not both")
         if others and self.command is None:

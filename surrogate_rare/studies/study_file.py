@@ -24,7 +24,7 @@ from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
 from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import Journal, JournalFile
-from surrogate_rare.simulators.models import fingerprint
+from surrogate_rare.simulators.models import fingerprint, with_gradient
 from surrogate_rare.simulators.outputs import checked_length
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.simulators.stand_in import varied
@@ -254,10 +254,12 @@ class StudyFile:
     def _build_model(self, names: list[str]) -> Any:
         section = self.schema.model
         if section.function is not None:
-            return load_function(section.function, self._folder, names)
+            model = load_function(section.function, self._folder, names)
+            return with_gradient(model) if section.gradient else model
         if section.command is None:
             return None
-        arguments = {key: value for key, value in section if key not in ("function", "version")}
+        others = ("function", "gradient", "version")
+        arguments = {key: value for key, value in section if key not in others}
         arguments["runs_dir"] = section.runs_dir or f"{self.path.stem}.runs"
         return Command(**arguments, outputs=self.schema.outputs or None, study_dir=self._folder)
 
@@ -269,9 +271,12 @@ class StudyFile:
         for name, entry in self.schema.outputs.items():
             with self._blame("[outputs] "):
                 if not name.strip() or not isinstance(entry, dict) or entry.keys() - {"length"}:
+                    hint = " For gradients, set gradient = true under [model]."
                     raise InputError(
                         f"{name}: there is no command under [model] to read it from. Write "
                         f"{name} = {{}}, or {{ length = 40 }} for an array."
+                        + hint
+                        * ("gradient" in f"{name} {entry}")
                     )
                 lengths[name] = checked_length(name, entry.get("length", 1))
         return lengths

@@ -36,6 +36,7 @@ class TrainingData:
     known to vary along a few `directions` only, those are columns (2, d, r), in either units.
     If the values are noisy, `noise` (n,) is each one's variance, but for a common factor.
     If some are only bounds, `sides` (n,) is 1 where the truth is higher, -1 where lower, or else 0.
+    If the model gives them, `slopes` (n, 2, d) are its gradients in either units, or else NaN.
     """
 
     points: Tensor
@@ -46,6 +47,7 @@ class TrainingData:
     directions: Tensor | None = None
     noise: Tensor | None = None
     sides: Tensor | None = None
+    slopes: Tensor | None = None
 
     def scores(self, points: Tensor) -> Tensor:
         """The coordinates that are not physical: `points`, with the value of any discrete input."""

@@ -74,7 +74,10 @@ def _from_document(
         level = problem.oriented(problem.threshold)
     gap, directions = Gap(*map(float, saved.get("gap", ()))), saved.get("directions")
     directions = None if directions is None else to_tensor(directions, device)
-    data = TrainingData(points, values, level, physical, gap, directions)
+    if (slopes := saved.get("slopes")) is not None:
+        unknown = np.full((2, points.shape[1]), np.nan).tolist()
+        slopes = to_tensor([run or unknown for run in slopes], device).view(len(points), 2, -1)
+    data = TrainingData(points, values, level, physical, gap, directions, slopes=slopes)
     return FittedSurrogate(problem, surrogate, _predictor(surrogate, data, saved), data)
 
 

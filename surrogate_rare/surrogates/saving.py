@@ -20,6 +20,11 @@ def check_points(data: TrainingData) -> Tensor:
     return (data.points[:8] + data.points[-8:].flip(0)) / 2
 
 
+def _listed(slopes: Tensor) -> list[Any]:
+    """JSON has no NaN."""
+    return [run.tolist() if run.isfinite().all() else None for run in slopes]
+
+
 def save(path: str | PathLike[str], surrogate: Any, predictor: Any, **context: Any) -> None:
     """`context` says how a user's points map to the predictor's."""
     kind = type(surrogate).__name__
@@ -39,6 +44,7 @@ def save(path: str | PathLike[str], surrogate: Any, predictor: Any, **context: A
         "directions": None if data.directions is None else data.directions.tolist(),
         "points": data.points.tolist(),
         "values": data.values.tolist(),
+        **({} if data.slopes is None else {"slopes": _listed(data.slopes)}),
         "state": surrogate.state_of(predictor),
         "check": predictor.mean(check_points(data)).tolist(),
     }

@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from surrogate_rare.active_learning.belief.dataset import Dataset
+from surrogate_rare.active_learning.belief.dataset import Dataset, Slopes
 from surrogate_rare.active_learning.belief.logic import Remembered
 from surrogate_rare.event import Limits
 from surrogate_rare.simulators.runs import Runs
@@ -47,6 +47,8 @@ class SystemRuns(Dataset):
         common.update(values=values, threshold=threshold, rarity=self.rarity or 0.5)
         if self.table_sides is not None and limit is not None:
             common["sides"] = self.table_sides[:, limit]
+        if self.slopes is not None:
+            common["slopes"] = None if limit is None else Slopes(self.slopes.table[:, limit, None])
         common["physical"] = self.training.physical
         return Dataset(**common)
 

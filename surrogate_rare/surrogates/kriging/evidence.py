@@ -201,6 +201,18 @@ class Evidence:
         crowding = self.size / max(self.size - directions, 1)
         return 0.35 * math.log(self.size) * directions * crowding + warp + 2.0 * form.additive
 
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each parameter's bounds, and a unit in which a step of 1 means about as much for all."""
+        d, middle = self.dimension, typical_log_length(self.dimension)
+        bounds = np.array(
+            [(-32.0, 9.0)] * 5 + [(-40.0, self._most_noise), (-4.0, 3.0), *warps.BOUNDS]
+            + [(middle - 6, middle + 7)] * d + [(-30.0, 30.0)] * (d * self.form.rank)
+        )  # fmt: skip
+        scale = np.ones(len(bounds))
+        scale[VARIANCES], scale[WARP.stop - 1] = 2.0, 0.2
+        scale[FIRST_LENGTH + d :] = 0.2 / math.sqrt(d)
+        return bounds, scale
+
     def minimise(
         self, start: np.ndarray, evaluations: int, to_beat: float = math.inf, patience: int = 6
     ) -> Fit:
@@ -208,15 +220,7 @@ class Evidence:
         d = self.dimension
         if self.coordinates.noise is not None and start[NOISE] == default_parameters(d)[NOISE]:
             start = np.where(np.arange(len(start)) == NOISE, TYPICAL_NOISE, start)
-        middle = typical_log_length(d)
-        bounds = np.array(
-            [(-32.0, 9.0)] * 5 + [(-40.0, self._most_noise), (-4.0, 3.0), *warps.BOUNDS]
-            + [(middle - 6, middle + 7)] * d + [(-30.0, 30.0)] * (d * self.form.rank)
-        )  # fmt: skip
-        # In these units a step of 1 means about as much along every parameter.
-        scale = np.ones(len(start))
-        scale[VARIANCES], scale[WARP.stop - 1] = 2.0, 0.2
-        scale[FIRST_LENGTH + d :] = 0.2 / math.sqrt(d)
+        bounds, scale = self.limits()
         best = (math.inf, start)
         record: list[float] = []
 

@@ -2,7 +2,7 @@
 
 import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from typing import Any, Self
 
@@ -23,6 +23,9 @@ from surrogate_rare.surrogates.kriging.covariance import KERNELS
 from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
+from surrogate_rare.surrogates.kriging.slopes.choice import with_or_without_slopes
+from surrogate_rare.surrogates.kriging.slopes.completion import completed
+from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
 from surrogate_rare.surrogates.kriging.warps import WARPS
 from surrogate_rare.surrogates.noise.process import NoisySelection
 from surrogate_rare.surrogates.saving import save
@@ -71,6 +74,12 @@ class Kriging(Model):
         return repr(self._selection) if self._selection else f"Kriging({self._choices})"
 
     def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Any:
+        if data.slopes is None:
+            return self._of_values(data, previous)
+        data = _without_repeats(data)
+        return with_or_without_slopes(data, self._choices, previous, partial(self._of_values, data))
+
+    def _of_values(self, data: TrainingData, previous: Any) -> Any:
         if data.noise is not None:
             earlier = previous.selection if isinstance(previous, NoisySelection) else None
             return NoisySelection(Selection.of(data, self._choices, earlier))
@@ -88,6 +97,11 @@ class Kriging(Model):
         return predictor.state()
 
     def restore(self, data: TrainingData, state: Any) -> Any:
+        if "slopes" in state:
+            if data.slopes is None:  # the problem has changed, and they can no longer be used
+                return self.learn(data, None, None)
+            data = _without_repeats(data)
+            return completed(SlopedSelection.from_state(state, data, self._choices))
         if "bounds" in state:
             data = with_bounds(data, state["bounds"]) if data.sides is None else data
             exact = _without_repeats(with_values(data))
@@ -212,4 +226,5 @@ def _without_repeats(data: TrainingData) -> TrainingData:
     means = np.bincount(group, to_numpy(data.values)) / np.bincount(group)
     order, device = np.argsort(first), data.points.device
     points = to_tensor(to_numpy(data.points)[first[order]], device)
-    return replace(data, points=points, values=to_tensor(means[order], device))
+    slopes = None if data.slopes is None else data.slopes[first[order].tolist()]
+    return replace(data, points=points, values=to_tensor(means[order], device), slopes=slopes)

@@ -1,0 +1,1 @@
+"""Kriging that learns from the gradient of each run, as well as from its value."""
