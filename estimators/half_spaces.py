@@ -33,6 +33,12 @@ class HalfSpaces:
     doubts: Tensor
     reach: float = math.inf
 
+    @classmethod
+    def joined(cls, parts: list["HalfSpaces"]) -> "HalfSpaces":
+        columns = zip(*((each.normals, each.distances, each.doubts) for each in parts), strict=True)
+        normals, distances, doubts = map(torch.cat, columns)
+        return cls(normals, distances, doubts, min(each.reach for each in parts))
+
     def with_error(self, spread: float) -> "HalfSpaces":
         """On a space with one more input, which moves each boundary by `spread` of its doubt."""
         normals = torch.cat([self.normals, -spread * self.doubts[:, None]], dim=1)

@@ -54,7 +54,8 @@ class SystemFit:
     @property
     def stride(self) -> int:
         """Each surrogate adds to the time of a fit, and has its own boundary to place a run on."""
-        return max(sum(group.matters for group in self.groups) // 2, 1)
+        own = (each.fit.stride for each in self.groups if isinstance(each, Own))
+        return max(sum(group.matters for group in self.groups) // 2, 1, *own)
 
     @cached_property
     def outliers(self) -> Tensor:
@@ -85,8 +86,20 @@ class SystemFit:
     def modes(self, level: float) -> HalfSpaces | None:
         if level not in self._modes and self.runs.limits.logic.is_series:
             random = self.runs.streams.stream("modes")
-            self._modes[level] = find_half_spaces(self.margins(level), self.runs.landmarks, random)
+            self._modes[level] = self._modes_of_own(level) or find_half_spaces(
+                self.margins(level), self.runs.landmarks, random
+            )
         return self._modes.get(level)
+
+    def _modes_of_own(self, level: float) -> HalfSpaces | None:
+        """If each output that matters knows its own, as it may from gradients."""
+        levels = self.levels(level)
+        found = [
+            each.fit.modes(each.level(levels[each.columns])) if isinstance(each, Own) else None
+            for each in self.groups
+            if each.matters
+        ]
+        return HalfSpaces.joined([*filter(None, found)]) if found and all(found) else None
 
     def modes_of(self, limits: np.ndarray, level: float) -> HalfSpaces | None:
         part = self.margin_of(limits, level)
