@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from surrogate_rare import result
+from surrogate_rare.active_learning.belief.levels import with_levels_described
 from surrogate_rare.active_learning.belief.noise import unseen_inputs
 from surrogate_rare.active_learning.contradictions import contradictions
 from surrogate_rare.active_learning.interval.noise import with_noise_described
@@ -27,7 +28,7 @@ class Answer:
 
     def __init__(self, loop: Loop) -> None:
         self.origin = loop.step  # first, since a new step may bring other parts
-        self._parts, self._job, self._budget = loop.parts, loop.job, loop.budget
+        self._parts, self._job, self._budget = loop.parts, loop.job, loop.most_runs
 
     @cached_property
     def step(self) -> Step:
@@ -80,7 +81,8 @@ class Answer:
             if self._parts.mirrored:
                 estimate = self._of_failure(estimate, fields.pop("limit_state", None))
             parts = parts_of(step, estimate) if step.is_fitted else {}
-            return to_result(job, estimate, parts=parts, **fields)
+            found = to_result(job, estimate, parts=parts, **fields)
+        return with_levels_described(found, step.runs, step.fit if step.fitted else None)
 
     def _of_failure(self, safe: Estimate, limit_state: LimitState | None) -> Estimate:
         """Failure is nearly certain, so plain draws of the surrogate are a sample of it."""

@@ -82,6 +82,7 @@ def recalled(parts: Parts, job: Job, state: dict[str, Any]) -> Assessor:
     runs = parts.learner.read(job.evaluator.runs.take(np.arange(state["size"])))
     if state.keys() == {"size"}:
         return parts.assessor(runs, parts.learner.learn(runs, None))
+    runs = runs.with_first_coarse(state.get("coarse_sizes", ()))
     runs = runs.omitting(Omissions(tuple(state["set_aside"]), tuple(map(tuple, state["stencils"]))))
     return parts.assessor(runs, parts.learner.restore(runs, state), state["last_width"])
 
@@ -89,6 +90,8 @@ def recalled(parts: Parts, job: Job, state: dict[str, Any]) -> Assessor:
 def state_of(assessor: Assessor) -> dict[str, Any] | None:
     if (fit := assessor.fit.state()) is None:
         return None
+    if coarse_sizes := assessor.runs.counts[1:]:
+        fit |= {"coarse_sizes": coarse_sizes}
     return fit | {
         "size": len(assessor.runs),
         "set_aside": assessor.runs.omissions.set_aside,

@@ -1,5 +1,6 @@
 """Several thresholds in one study: a loop for each, and all of them on the same runs."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -97,7 +98,7 @@ def _drive_in_turn(loops: list[Loop], job: Job) -> None:
     budget = loops[0].budget
     while waiting := [loop for loop in loops if not loop.finished]:
         for place, loop in enumerate(waiting):
-            made = job.evaluator.n_calls
+            made = math.ceil(job.evaluator.cost)
             loop.budget = min(made + max((budget - made) // (len(waiting) - place), 1), budget)
             try:
                 drive(loop)

@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from surrogate_rare import result
 from surrogate_rare.active_learning.belief.dataset import Dataset
@@ -44,10 +45,10 @@ class Loop:
     @property
     def step(self) -> Step:
         """Up to date with the evaluator's runs."""
-        finished = self.job.evaluator.runs
-        if self._is_fresh or len(finished.x) != len(self._step.runs):
+        evaluator = self.job.evaluator
+        if self._is_fresh or evaluator.counts != self._step.runs.counts:
             with one_thread():
-                self._take_in(self.parts.learner.read(finished))
+                self._take_in(self.parts.learner.read(evaluator.runs))
             self._is_fresh = False
             if rarer := self._side.after(self._step, self.parts):
                 self._start(rarer)
@@ -55,14 +56,19 @@ class Loop:
         return self._step
 
     @property
-    def finished(self) -> bool:
-        return len(self.step.runs) >= self.budget or self.step.stopped
+    def most_runs(self) -> float:
+        """Of the full model: the budget, less what coarse models have taken of it."""
+        return self.budget - math.ceil(self.job.evaluator.coarse_cost)
 
     @property
-    def pending(self) -> np.ndarray:
-        """The points asked for that have not yet returned."""
+    def finished(self) -> bool:
+        return len(self.step.runs) >= self.most_runs or self.step.stopped
+
+    @property
+    def pending(self) -> Tensor:
+        """The points asked for that have not yet returned, in standard normal space."""
         self.step  # noqa: B018
-        return self.parts.domain.physical(self._pending)
+        return self._pending
 
     def forget_pending(self) -> None:
         self._pending = self._pending[:0]
@@ -70,13 +76,13 @@ class Loop:
     def ask(self, n: int) -> np.ndarray:
         """Up to `n` new points, from the first proposers that want any."""
         step, before = self.step, len(self._pending)
-        n = int(min(n, self.budget - len(step.runs) - before))
+        n = int(min(n, self.most_runs - len(step.runs) - before))
         with one_thread():
             for proposer in self.parts.proposers:
                 proposed = len(self._pending) - before
                 if proposed >= n:
                     break
-                request = Request(step.runs, self._pending, self.budget, n - proposed, proposed)
+                request = Request(step.runs, self._pending, self.most_runs, n - proposed, proposed)
                 points = self.parts.domain.clamped(proposer.propose(step, request)[: request.n])
                 points = self.parts.domain.fresh(points, request.known)
                 self._pending = torch.cat([self._pending, points])
@@ -87,7 +93,7 @@ class Loop:
         new, before = range(self._seen, len(runs)), self._last_fitted
         self._pending = without(self._pending, runs.points[self._seen :], runs.space)
         self._seen = len(runs)
-        if before and len(before.runs) == len(runs):  # resumed, with nothing new
+        if before and before.runs.counts == runs.counts:  # resumed, with nothing new
             if before.stopped and self._checkpoint.has_other_terms:
                 self._step = self._last_fitted = self._decided(replace(before, stopped=False))
             return
@@ -129,7 +135,7 @@ class Loop:
         )
 
     def _decided(self, step: Step) -> Step:
-        return self.parts.ending.decide(step, Request(step.runs, self._pending, self.budget))
+        return self.parts.ending.decide(step, Request(step.runs, self._pending, self.most_runs))
 
     def _save(self) -> None:
         self._checkpoint.save(self._step, self._last_fitted, self._pending)

@@ -6,6 +6,8 @@ from functools import partial
 
 from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.belief.bounds import BoundsAware
+from surrogate_rare.active_learning.belief.fit import Learner
+from surrogate_rare.active_learning.belief.levels import CoarseAware
 from surrogate_rare.active_learning.belief.mirror import MirroredLearner
 from surrogate_rare.active_learning.belief.noise import NoiseAware
 from surrogate_rare.active_learning.belief.output import OneOutput, Surrogates
@@ -30,6 +32,7 @@ from surrogate_rare.active_learning.proposers.constants import (
     FIRST_RUNS,
     FIRST_SLOPED_RUNS,
 )
+from surrogate_rare.active_learning.proposers.every_face import EveryFace
 from surrogate_rare.active_learning.proposers.every_part import EveryPart
 from surrogate_rare.active_learning.proposers.every_state import EveryState
 from surrogate_rare.active_learning.proposers.first_design import FirstDesign, FirstRuns, WideDesign
@@ -297,10 +300,16 @@ class ActiveLearning:
         ]
         terms = [repr(self.stopping), f"{self.probes} probes"]
         terms += [type(check).__name__ for check in self.checks]
-        learner = AnyOutputs(OneOutput(problem, surrogates, job.settings.probability, job.random()))
-        aware = NoiseAware(BoundsAware(learner, problem, is_quantile, is_kriging), problem, detects)
+        outputs = AnyOutputs(OneOutput(problem, surrogates, job.settings.probability, job.random()))
+        learner: Learner = NoiseAware(
+            BoundsAware(outputs, problem, is_quantile, is_kriging), problem, detects
+        )
+        if is_kriging:
+            learner = SlopesAware(learner, problem)
+        if problem.coarse:
+            learner = CoarseAware(learner, problem, job.evaluator.coarse_runs)
         return Parts(
-            learner=SlopesAware(aware, problem) if is_kriging else aware,
+            learner=learner,
             question=question,
             domain=domain,
             proposers=proposers,
@@ -319,7 +328,8 @@ class ActiveLearning:
         every_state = [EveryState()] if states else []
         if not self.probes:  # but what earlier probes have started is finished
             return [leads, follow_ups, *every_state, FirstFailure(), probes, *own]
-        spot_checks = [*every_state, EveryPart(), BoundaryRuns(), RoundCrashes(), FirstFailure()]
+        on_the_boundary = [EveryPart(), EveryFace(), BoundaryRuns()]
+        spot_checks = [*every_state, *on_the_boundary, RoundCrashes(), FirstFailure()]
         return [leads, follow_ups, *spot_checks, probes, Tangents(), NextRound(follow_ups), *own]
 
     def _question(self, job: Job, mirrored: bool) -> Question:
@@ -351,6 +361,7 @@ class ActiveLearning:
         event = problem.event.key(quantile=settings.probability is not None)
         question = (*event, settings.probability, problem.crash_means)
         question += (problem.noise,) if problem.noise else ()
+        question += tuple((each.stored_level, each.cost) for each in job.evaluator.ledgers[1:])
         inputs = [f"{value:.6g}" for row in landmarks(problem) for value in row]
         parts = [type(self.surrogate).__name__, type(self.criterion).__name__]
         return repr((job.method_name, parts, question, inputs, settings.rtol, settings.seed))

@@ -11,18 +11,24 @@ import torch
 
 from surrogate_rare.active_learning.answer import Answer
 from surrogate_rare.active_learning.curve import Thresholds, solve_along
+from surrogate_rare.active_learning.dispatcher import Asked, Dispatcher
 from surrogate_rare.active_learning.loop import Loop
 from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.errors import InputError, require_count, require_fraction, warn
 from surrogate_rare.estimators.base import Estimator
 from surrogate_rare.job import Job, Method, Settings
-from surrogate_rare.methods import refuse_if_misled_by_noise, resolve_method
+from surrogate_rare.methods import (
+    refuse_if_blind_to_coarse,
+    refuse_if_misled_by_noise,
+    resolve_method,
+)
 from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress, reporter
 from surrogate_rare.result import Result
 from surrogate_rare.simulators.evaluator import Evaluator
 from surrogate_rare.simulators.gradient_checks import missing_gradients
 from surrogate_rare.simulators.gradients import Differentiated, gives_gradient, with_slopes
+from surrogate_rare.simulators.levels import NO_GRADIENTS, checked_levels, require_one_number
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.simulators.withdrawal import identities
 from surrogate_rare.studies.repeats import amend_gradients, corrections
@@ -50,8 +56,8 @@ def estimate(
 
     Args:
         method: A name, or a configured method.
-        budget: A hard cap on simulator calls. Left out, it is 400 for a surrogate method and
-            100,000 for a sampling one.
+        budget: A hard cap on simulator calls, with those of coarse models at their cost. Left out,
+            it is 400 for a surrogate method and 100,000 for a sampling one.
         rtol: The result has converged once its interval is within this share of the estimate.
         seed: The same seed gives the same result. `None` draws one, which the result reports.
         batch_size: How many points to run at a time. By default, one for each worker.
@@ -105,6 +111,7 @@ def _solve(
     _require_problem(problem)
     solver, name = resolve_method(method)
     refuse_if_misled_by_noise(solver, name, problem.noise)
+    refuse_if_blind_to_coarse(solver, name, problem)
     solver = with_verify(solver, name, verify)
     settings = Settings.checked(
         budget=solver.default_budget if budget is None else budget, **options
@@ -162,6 +169,7 @@ class Study:
         study.result()
 
     With `probability`, it looks for that quantile. The other options are those of `estimate`.
+    `ask` and `pending` are for the full model. To use coarse models too, see `ask_with_levels`.
     """
 
     def __init__(
@@ -184,6 +192,7 @@ class Study:
             raise InputError(f"method {name!r} cannot be driven by hand. Use sr.estimate for it.")
         if solver.verify and not getattr(journal, "read_only", False):
             raise InputError("verify, which meta-is uses, cannot be driven by hand. Leave it out.")
+        refuse_if_blind_to_coarse(solver, name, problem)
         settings = Settings.checked(
             budget=budget, rtol=rtol, seed=seed, device=device, probability=probability,
             target=target, target_beta=target_beta,
@@ -200,6 +209,7 @@ class Study:
 
     def _start(self) -> None:
         self._loop = Loop(self._solver.parts(self._job), self._job)
+        self._dispatcher = Dispatcher(self._loop)
 
     def __enter__(self) -> Self:
         return self
@@ -218,21 +228,38 @@ class Study:
     @property
     def pending(self) -> np.ndarray:
         """The points asked for and not yet told, a row each. They count against the budget."""
-        return self.problem.space.names.shown(self._loop.pending)
+        x, levels = self.pending_with_levels
+        return x[levels == 0]
+
+    @property
+    def pending_with_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same at all levels, as `ask_with_levels` gave them."""
+        return self._shown(self._dispatcher.pending)
 
     def ask(self, n: int = 1) -> np.ndarray:
         """The next `n` points to run, a row each, in physical units; fewer as the budget ends.
 
         Points asked for and not yet told count as under way, and new ones keep clear of them.
         """
-        return self.problem.space.names.shown(self._loop.ask(require_count("n", n)))
+        x = self._dispatcher.ask_the_full_model(require_count("n", n))
+        return self.problem.space.names.shown(x)
 
-    def tell(self, x: Any, y: Any, gradient: Any = None, *, replace: bool = False) -> None:
+    def ask_with_levels(self, n: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """As `ask`, and the level of each: 0 for the full model, and k for the k-th coarse one."""
+        return self._shown(self._dispatcher.ask(require_count("n", n)))
+
+    def _shown(self, asked: Asked) -> tuple[np.ndarray, np.ndarray]:
+        return self.problem.space.names.shown(asked.x), asked.levels
+
+    def tell(
+        self, x: Any, y: Any, gradient: Any = None, *, replace: bool = False, level: Any = None
+    ) -> None:
         """Add finished runs, whether asked for or not. `y` is as a model returns it, NaN a crash.
 
         A run told before, with the same output, is skipped: a notebook's cell can be run again.
         With `replace`, one with another output at the same point is taken back, as by `forget`.
         `gradient` is as for `sr.with_gradient`, and may also come later, with the same `x` and `y`.
+        `level` is that of all these runs, or of each. By default they are the full model's.
         """
         points = self.problem.space.as_points(x)
         self.problem.space.to_standard(points)  # refuses impossible values before any is kept
@@ -242,29 +269,43 @@ class Study:
         # One row and several numbers is more likely a slip than the first array of a study.
         is_array = np.ndim(x) < 2 or isinstance(y, Mapping) or self._evaluator.runs.layout.size > 1
         runs = (Runs.of_one if len(points) == 1 and is_array else Runs.of)(points, y, source="y")
-        if gradient is None:
-            return self._take(runs, replace)
+        if level is None and self._dispatcher.awaits_coarse_runs_at(points):
+            raise InputError(
+                "A coarse run was asked for at one of these points. Say which model gave each "
+                "output, as tell(x, y, level=levels) does."
+            )
+        levels = checked_levels(0 if level is None else level, len(runs), len(self.problem.coarse))
+        if gradient is not None:
+            return self._add_with_gradient(runs, gradient, replace)
+        if levels.any():
+            require_one_number(runs, int(levels.max()))
+        for each in np.unique(levels).tolist():
+            self._add(runs.take(levels == each), each, replace)
+
+    def _add_with_gradient(self, runs: Runs, gradient: Any, replace: bool) -> None:
+        if self.problem.coarse:
+            raise InputError(NO_GRADIENTS)
         runs = with_slopes(runs, gradient, self.problem.space.names)
-        self._take(runs, replace)
+        self._add(runs, 0, replace)
         if amend_gradients(self._evaluator, runs, replace=replace):
             self._start()
         for warning in missing_gradients(runs, self.problem.space):
             warn(warning)
 
-    def _take(self, runs: Runs, replace: bool) -> None:
-        wrong, runs = (
-            corrections(self.problem, self._evaluator.runs, runs) if replace else ([], runs)
-        )
+    def _add(self, runs: Runs, level: int, replace: bool) -> None:
+        evaluator, ledger = self._evaluator, self._evaluator.ledgers[level]
+        wrong, runs = corrections(self.problem, ledger.runs, runs) if replace else ([], runs)
+        repeated = _are_among(runs, ledger.runs, but=wrong)
+        new = runs.take(~repeated)
         if wrong:
-            new = runs.take(~self._are_known(runs, but=wrong))
-            self._evaluator.withdraw(wrong, "replaced", lambda: self._evaluator.record(new))
+            evaluator.withdraw(wrong, "replaced", lambda: ledger.record(new), level)
             return self._start()
-        repeated = self._are_known(runs)
-        self._evaluator.record(runs.take(~repeated))
+        ledger.record(new)
         if repeated.any():  # unless it was asked for again, when the loop is waiting for it
-            waiting = {point.tobytes() for point in self._loop.pending}
+            pending = self._dispatcher.pending
+            waiting = {point.tobytes() for point in pending.x[pending.levels == level]}
             asked = np.array([point.tobytes() in waiting for point in runs.x], dtype=bool)
-            self._evaluator.record(runs.take(repeated & asked))
+            ledger.record(runs.take(repeated & asked))
 
     def forget(self, *runs: int, reason: str = "forgotten") -> None:
         """Take runs back, by their numbers from 1, as warnings and reports give them.
@@ -275,18 +316,15 @@ class Study:
             self._evaluator.withdraw(rows, str(reason))
             self._start()
 
-    def _are_known(self, runs: Runs, but: Container[int] = ()) -> np.ndarray:
-        earlier = self._evaluator.runs
-        known = {each for row, each in enumerate(identities(earlier)) if row not in but}
-        alike = (
-            runs.widened(earlier.layout)
-            if {*runs.layout.names} <= {*earlier.layout.names}
-            else runs
-        )
-        return np.array([each in known for each in identities(alike)], dtype=bool)
-
     def result(self) -> Result:
         """The best answer from the runs so far."""
         if self._answer is None or self._answer.origin is not self._loop.step:
             self._answer = Answer(self._loop)
         return self._answer.result()
+
+
+def _are_among(runs: Runs, earlier: Runs, but: Container[int]) -> np.ndarray:
+    known = {each for row, each in enumerate(identities(earlier)) if row not in but}
+    is_narrower = {*runs.layout.names} <= {*earlier.layout.names}
+    alike = runs.widened(earlier.layout) if is_narrower else runs
+    return np.array([each in known for each in identities(alike)], dtype=bool)

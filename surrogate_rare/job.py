@@ -1,7 +1,7 @@
 """One question put to one method: the settings, checked, and the simulator that serves it."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -15,9 +15,9 @@ from surrogate_rare.inputs.extrapolation import extrapolations, unsupported_boun
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.problem import Problem
 from surrogate_rare.randomness import Random
-from surrogate_rare.result import FailureSample, Result, Status, Step
+from surrogate_rare.result import CoarseLevel, FailureSample, Result, Status, Step
 from surrogate_rare.settling import hide_the_quantile, settled
-from surrogate_rare.simulators.evaluator import Evaluator
+from surrogate_rare.simulators.evaluator import COST_DIGITS, Evaluator
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.tensors import resolve_device
 
@@ -113,6 +113,7 @@ class Job:
         found = Result(
             n_calls=self.evaluator.n_calls,
             n_crashes=n_crashes,
+            coarse=tuple(_spent_on_coarse_models(self.evaluator)),
             points=self.problem.space.columns(runs.x.copy()),
             outputs=runs.layout.unflatten(runs.flat.copy()),
             crashes=crashes,
@@ -160,6 +161,24 @@ class Job:
         }[self.problem.crash_means]
         reason = next(iter(crashes.values()), "reason not kept")
         return (f"{count} of {evaluator.n_calls} runs crashed ({reason}). {reading}", *notes)
+
+
+def _spent_on_coarse_models(evaluator: Evaluator) -> Iterator[CoarseLevel]:
+    def mean_seconds(runs: Runs) -> float:
+        timed = runs.durations[np.isfinite(runs.durations) & ~runs.crashed]
+        return float(timed.mean()) if len(timed) else 0.0
+
+    for level, ledger in enumerate(evaluator.ledgers[1:], 1):
+        own, full = mean_seconds(ledger.runs), mean_seconds(evaluator.runs)
+        yield CoarseLevel(
+            level,
+            unit_cost=ledger.cost,
+            n_calls=ledger.kept.n_runs,
+            cost=round(ledger.kept.n_runs * ledger.cost, COST_DIGITS),
+            measured_cost=own / full if own and full else None,
+            n_crashes=ledger.kept.n_crashed,
+            crash=next(map(str, reversed(list(ledger.runs.crashes.values()))), None),
+        )
 
 
 def _within_the_data(

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from surrogate_rare.active_learning.method import ActiveLearning
 from surrogate_rare.active_learning.published.recipes import PUBLISHED, AsPublished
 from surrogate_rare.active_learning.recipes import RECIPES
 from surrogate_rare.errors import InputError, unknown_name
@@ -21,6 +22,8 @@ from surrogate_rare.estimators.base import Estimator
 from surrogate_rare.estimators.names import ESTIMATORS
 from surrogate_rare.estimators.on_simulator import OnSimulator
 from surrogate_rare.job import Method
+from surrogate_rare.problem import Problem
+from surrogate_rare.surrogates.kriging.model import Kriging
 
 METHODS: dict[str, Callable[..., Method | Estimator]] = {**RECIPES, **ESTIMATORS}
 
@@ -68,6 +71,14 @@ def resolve_method(method: str | Method | Estimator) -> tuple[Method, str]:
         kind = type(chosen)
         name = next((key for key, value in METHODS.items() if value is kind), kind.__name__)
     return (chosen if isinstance(chosen, Method) else OnSimulator(chosen)), name
+
+
+def refuse_if_blind_to_coarse(solver: Method, name: str, problem: Problem) -> None:
+    is_ours = isinstance(solver, ActiveLearning) and not isinstance(solver, AsPublished)
+    if problem.coarse and not (is_ours and isinstance(getattr(solver, "surrogate", None), Kriging)):
+        raise InputError(
+            f"method {name!r} cannot learn from coarse models. Use 'auto', or leave coarse out."
+        )
 
 
 def refuse_if_misled_by_noise(solver: Method, name: str, noise: str | None) -> None:

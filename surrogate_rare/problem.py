@@ -11,7 +11,7 @@ from surrogate_rare.event import Event, Gauge
 from surrogate_rare.inputs.copulas.base import Copula
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.simulators.layout import Layout
-from surrogate_rare.simulators.levels import CoarseModel
+from surrogate_rare.simulators.levels import checked_coarse, require_one_exact_number
 from surrogate_rare.simulators.models import PointModel
 
 Values = TypeVar("Values", float, np.ndarray, Tensor)
@@ -38,6 +38,8 @@ class Problem:
         noise: What noise in the outputs stands for. If "numerical", it is the solver's error, and
             the answer is for the output without it. If "physical", its randomness counts. Left
             unsaid, noise is detected, and the interval covers both readings.
+        coarse: Cheaper versions of `model`, each with the cost of a run in runs of `model`, such
+            as `[(coarse_model, 0.05)]`. They guide the surrogate, and need not agree with `model`.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Problem:
         copula: Copula | Sequence[Copula] | None = None,
         crash_means: Literal["failure", "safe"] | None = None,
         noise: Literal["numerical", "physical"] | None = None,
+        coarse: Sequence[tuple[Any, float]] | None = None,
     ) -> None:
         self.event = Event(fails_above, fails_below, system, response)
         if not (model is None or callable(model) or isinstance(model, PointModel)):
@@ -66,7 +69,9 @@ class Problem:
         self.system, self.response = system, response
         self.space = InputSpace(inputs, correlation, copula)
         self.inputs = dict(inputs)
-        self.coarse: tuple[CoarseModel, ...] = ()
+        self.coarse = checked_coarse(coarse, model, tuple(self.inputs))
+        if self.coarse:
+            require_one_exact_number(self.event, noise, [model, *(e.model for e in self.coarse)])
         if isinstance(model, PointModel):
             model.check(tuple(self.inputs))
 

@@ -88,6 +88,27 @@ class CurvePoint:
 
 
 @dataclass(frozen=True)
+class CoarseLevel:
+    """What was spent on one coarse model. Its `level` is its place in the problem's list, from 1.
+
+    Attributes:
+        unit_cost, cost: Of one run as it was declared, and of all. Both are in full runs.
+        measured_cost: A run's mean time over that of a full run, if both were timed.
+        in_use: Whether the final surrogate rests on it.
+        crash: Why the last of its crashes happened, if there were any.
+    """
+
+    level: int
+    unit_cost: float
+    n_calls: int
+    cost: float
+    measured_cost: float | None = None
+    in_use: bool = False
+    n_crashes: int = 0
+    crash: str | None = None
+
+
+@dataclass(frozen=True)
 class FailureSample:
     """Weighted points from the inputs' law given failure. The weights sum to 1."""
 
@@ -106,6 +127,7 @@ class Result:
         value: From `sr.quantile`, the threshold. Otherwise `None`.
         interval: The 95 % interval of the answer (`value` if there is one, else `probability`).
             `None` for a method without an error estimate.
+        n_calls: The runs of the model itself. Those of its `coarse` models are counted there.
         method, seed, budget, rtol, target: The settings, by which it can be reproduced.
         points, outputs: The runs, in physical units and by input name. A crash has NaN for its
             output and its reason in `crashes`, by row. Of millions of runs, the first are kept.
@@ -131,6 +153,7 @@ class Result:
     design_points: tuple[DesignPoint, ...] = ()
     parts: Mapping[str, Part] = field(default_factory=dict)
     curve: tuple[CurvePoint, ...] = ()
+    coarse: tuple[CoarseLevel, ...] = ()
     history: tuple[Step, ...] = ()
     points: Mapping[str, np.ndarray] = field(default_factory=dict)
     outputs: Any = field(default_factory=lambda: np.empty(0))
@@ -144,6 +167,11 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.status is Status.CONVERGED
+
+    @property
+    def cost(self) -> float:
+        """What `budget` caps: `n_calls`, and the runs of coarse models at their costs."""
+        return round(self.n_calls + sum(each.cost for each in self.coarse), 9)
 
     @property
     def meets_target(self) -> bool | None:
@@ -173,7 +201,7 @@ class Result:
             "probability", "value", "interval", "beta", "converged", "status", "warnings",
             "n_calls", "n_crashes", "method", "seed", "budget", "rtol", "design_points", "history",
             "points", "outputs", "crashes", "details", "parts", "target", "meets_target",
-            "curve",
+            "curve", "cost", "coarse",
         )  # fmt: skip
         return {"format_version": FORMAT_VERSION} | {n: plain(getattr(self, n)) for n in names}
 
@@ -217,6 +245,7 @@ class Result:
             ("Status", self.status.replace("_", " ")),
             ("Simulator calls", f"{self.n_calls}{crashed} ({self.method}, seed {self.seed})"),
         ]
+        rows += _rows_of_coarse(self)
         if self.details.get("verification_agrees"):
             low, high = self.details["verified_interval"]
             runs = self.details["verification_runs"]
@@ -249,6 +278,16 @@ def _rows_of(parts: Mapping[str, Part]) -> list[tuple[str, str]]:
             words += [f"most often at [{part.locations.argmax()}]"]
         rows += [(f"Part {name} ", ", ".join(words))] if words else []
     return rows
+
+
+def _rows_of_coarse(result: Result) -> list[tuple[str, str]]:
+    rows = []
+    for each in result.coarse:
+        words = [f"{each.n_calls} calls at {each.unit_cost:g} cost {each.cost:.4g}"]
+        words += ["in use" if each.in_use else "not in use"]
+        words += [f"{each.n_crashes} crashed ({each.crash})"] if each.n_crashes else []
+        rows.append((f"Coarse model {each.level}", ", ".join(words)))
+    return [*rows, ("Total cost", f"{result.cost:.5g} full runs")] if rows else []
 
 
 def _page() -> Any:

@@ -1,7 +1,7 @@
 """The runs as the loop sees them, and which of them a surrogate learns from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -58,6 +58,22 @@ class Slopes:
         return bool(self.table.isfinite().flatten(2).all(2).any(0).all())
 
 
+@dataclass(frozen=True, eq=False)
+class CoarseRuns:
+    """Those of a coarse model, at a `cost` each. `values` are never mirrored. NaN is a crash."""
+
+    points: Tensor
+    values: Tensor
+    cost: float
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def crashed(self) -> Tensor:
+        return self.values.isnan()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dataset:
     """Every finished run, in standard normal space.
@@ -73,6 +89,7 @@ class Dataset:
         sides: Where a value is only a bound, 1 if the truth is higher and -1 if lower.
         slopes: Those that the model gives, unless they cannot be used.
         remarks: What a user should hear of the runs themselves, whatever comes of the study.
+        coarse: The runs of each coarse model. All else here is about the full model alone.
     """
 
     points: Tensor
@@ -89,9 +106,21 @@ class Dataset:
     sides: Tensor | None = None
     slopes: Slopes | None = None
     remarks: tuple[str, ...] = ()
+    coarse: tuple[CoarseRuns, ...] = ()
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Of the runs, by level."""
+        return len(self), *map(len, self.coarse)
+
+    def with_first_coarse(self, counts: Sequence[int]) -> Self:
+        """As it was when each coarse model had made so many runs."""
+        pairs = zip(self.coarse, counts, strict=True)
+        coarse = (CoarseRuns(each.points[:n], each.values[:n], each.cost) for each, n in pairs)
+        return replace(self, coarse=tuple(coarse))
 
     def omitting(self, omissions: Omissions) -> Self:
         return replace(self, omissions=omissions)
@@ -116,7 +145,7 @@ class Dataset:
         now, then = self.omissions, earlier.omissions
         expected = (*then.set_aside, *range(len(earlier), len(self)))
         is_alike = now.stencils == then.stencils and self.noise == earlier.noise
-        is_alike &= self.remarks == earlier.remarks
+        is_alike &= self.remarks == earlier.remarks and self.counts[1:] == earlier.counts[1:]
         return now.set_aside == expected and is_alike
 
     def new_since(self, earlier: "Dataset") -> Tensor:

@@ -54,12 +54,17 @@ class OutputFit:
         predictor = surrogate.learn(data, previous and previous.predictor, runs.random("surrogate"))
         if not (previous and previous.is_regression):
             return cls(runs, surrogate, predictor)
-        rows = runs.new_since(previous.runs)[runs.used].nonzero()[-REMEMBERED_ERRORS:, 0]
-        errors = previous.errors_at(data.points[rows], data.values[rows])
+        return cls(runs, surrogate, predictor, previous.errors_with(runs))
+
+    def errors_with(self, runs: Dataset) -> tuple[float, ...]:
+        """Its record, once it has been tried on those of the later `runs` that are new."""
+        data = runs.training
+        rows = runs.new_since(self.runs)[runs.used].nonzero()[-REMEMBERED_ERRORS:, 0]
+        errors = self.errors_at(data.points[rows], data.values[rows])
         if data.sides is not None:  # a bound shows an error only if it was clearly not expected
             sides = to_numpy(data.sides[rows])
             errors = errors[(sides == 0) | (sides * errors > 1)]
-        return cls(runs, surrogate, predictor, previous.calibration.extended(errors))
+        return self.calibration.extended(errors)
 
     @classmethod
     def restored(cls, runs: Dataset, surrogate: Any, state: dict[str, Any]) -> "OutputFit":

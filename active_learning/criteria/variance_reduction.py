@@ -28,9 +28,14 @@ class VarianceReduction:
         rows, weights = context.region.nodes(doubt, NODES, context.random)
         covariance = context.model.covariance(points, context.region.points[rows])
         correlation = covariance / std[rows] / context.model.predict(points)[1][:, None]
-        angle = correlation.square().clamp_max(1).asin()
-        heights = sum(
-            torch.exp(-margins[rows].square() / (1 + torch.sin(angle * position)))
-            for position in (0.2113248654, 0.7886751346)  # Gauss-Legendre
-        )
-        return (heights * angle) @ weights / (4 * torch.pi)
+        return fall_in_variance(margins[rows], correlation.square()) @ weights
+
+
+def fall_in_variance(margins: Tensor, explained: Tensor) -> Tensor:
+    """Of each node's failure indicator, when runs explain that share of its margin's variance."""
+    angle = explained.clamp_max(1).asin()
+    heights = sum(
+        torch.exp(-margins.square() / (1 + torch.sin(angle * position)))
+        for position in (0.2113248654, 0.7886751346)  # Gauss-Legendre
+    )
+    return heights * angle / (4 * torch.pi)

@@ -117,7 +117,7 @@ def _planned(loop: Loop, size: int) -> dict[str, Any]:
         "plan": asdict(plan),
         "claimed": [low / (1 + assessment.sampling_error), high * (1 + assessment.sampling_error)],
         "scatter": scatter and asdict(scatter),
-        "cut_short": len(runs) >= loop.budget,
+        "cut_short": len(runs) >= loop.most_runs,
         "mirrored": loop.parts.mirrored,
         "converged": _if_converged(answer, loop.job),
     }

@@ -37,18 +37,22 @@ def run(options: argparse.Namespace) -> int:
     count = (file.schema.run.batch_size or 1) if options.count is None else options.count
     with file.by_hand() as study:
         finished = study.finished
-        points = study.pending if options.pending or finished else study.ask(count)
+        is_listing = options.pending or finished
+        points, levels = study.pending_with_levels if is_listing else study.ask_with_levels(count)
     if finished and not options.pending:
-        points = points[:0]
+        points, levels = points[:0], levels[:0]
     space = file.problem.space
     layout = layout_to_ask_for(file.outputs, file.journal)
     slopes = []
     if file.schema.model.gradient or gives_gradient(file.problem.model):
         slopes = slopes_to_ask_for(space.names, layout, list(space.constants))
-    export_points(options.output, space.names, space.as_points(points), layout, slopes)
+    shown = levels if file.problem.coarse else None
+    export_points(options.output, space.names, space.as_points(points), layout, slopes, shown)
     if finished:
         note(f"The study is finished. For the result: {command_line('status', file.path)}")
     elif len(points):
+        if file.problem.coarse:
+            note("Run each row at its level: 0 is the full model, and 1 the first coarse one.")
         note(f"Fill in the outputs, then: {command_line('tell', file.path)} FILE")
     elif not options.pending:
         note("The rest of the budget has been asked for already. --pending lists those points.")

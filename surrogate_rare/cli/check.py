@@ -48,6 +48,9 @@ def run(options: argparse.Namespace) -> int:
         with study.trial(notes := Path(folder, "notes.json")) as evaluator:
             if tried:
                 evaluator.evaluate(median)
+                for level in range(1, len(evaluator.ledgers)):
+                    evaluator.submit(median, level)
+                    evaluator.collect()
         places = json.loads(notes.read_text()) if notes.exists() else {}
     for reason in evaluator.runs.crashes.values():
         if evaluator.runs.bounded[0]:
@@ -71,6 +74,8 @@ def run(options: argparse.Namespace) -> int:
             note(f"warning: {warning}")
         if study.keep_trial(evaluator.runs):
             print("It is kept as the study's first run, unless the model changes.")
+        for level, runs in enumerate(evaluator.coarse_runs(), 1):
+            _print_coarse_run(level, runs, problem.coarse[level - 1].cost, seconds)
         _print_time(study, seconds)
     for name in [name for name, (_, is_guess) in places.items() if is_guess]:
         note(
@@ -99,6 +104,20 @@ def _print_run(study: "StudyFile", runs: "Runs", seconds: float, places: dict[st
         print(f"  {name} = {shown} {study.schema.units.get(name, '')}".rstrip())
         if place:
             print(f"    from {place[0]}")
+
+
+def _print_coarse_run(level: int, runs: "Runs", cost: float, full_seconds: float) -> None:
+    from surrogate_rare.simulators.levels import require_one_number
+
+    require_one_number(runs, level)
+    if runs.crashes:
+        note(f"warning: coarse model {level} gave no number at the median: {runs.crashes[0]}")
+        return
+    share = runs.durations[0] / full_seconds
+    print(
+        f"Coarse model {level} gave {runs.y[0]:.10g}, in {share:.2g} of that time. Its cost is "
+        f"given as {cost:g}."
+    )
 
 
 def _print_time(study: "StudyFile", seconds: float) -> None:

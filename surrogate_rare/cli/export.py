@@ -14,6 +14,7 @@ def add_parser(commands: Any) -> None:
     parser = commands.add_parser("export", help="write the runs of a study or a journal as CSV")
     add_study(parser, reads_model=False)
     add_csv_output(parser)
+    parser.add_argument("--coarse", action="store_true", help="add the runs of coarse models")
     parser.set_defaults(run=run)
 
 
@@ -21,6 +22,7 @@ def run(options: argparse.Namespace) -> int:
     from surrogate_rare.inputs.columns import Columns
     from surrogate_rare.simulators.journal import Journal, JournalFile, is_database
     from surrogate_rare.studies.exchange import export_runs, holds_more_than
+    from surrogate_rare.studies.levels import runs_by_level, side_by_side
     from surrogate_rare.studies.schema import journal_path, read_schema
 
     path, fields = options.study, {}
@@ -32,13 +34,16 @@ def run(options: argparse.Namespace) -> int:
         for name in journal.redefined({name: field.landmarks for name, field in fields.items()}):
             note(f"{name} has changed since these runs, so only its terms are written.")
             del fields[name]
-        names, runs = Columns(journal.names, journal.columns.texts, fields), journal.runs()
+        names, found = Columns(journal.names, journal.columns.texts, fields), runs_by_level(journal)
+    runs, levels = side_by_side(found) if len(found) > 1 else (found[0], None)
     if options.output and holds_more_than(options.output, names, runs):
         raise InputError(
             f"{options.output} holds something that the journal does not. Delete it, or give "
             "another file to write."
         )
-    export_runs(options.output, names, runs)
+    if levels is not None and not options.coarse:
+        runs, levels = found[0], levels[levels == 0]
+    export_runs(options.output, names, runs, levels)
     if options.output:
         note(f"Wrote {len(runs)} runs to {options.output}.")
     return DONE

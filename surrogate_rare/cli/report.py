@@ -41,9 +41,8 @@ def run(options: argparse.Namespace) -> int:
     model = study.schema.model
     if not solvers and isinstance(model.version, str):  # as for runs made by hand
         solvers = [["", "", model.version, ""]]
-    code = (
-        each.rpartition(":")[0] for each in (model.function, study.schema.failure.response) if each
-    )
+    functions = [each.function for each in (model, *study.schema.coarse)]
+    code = (each.rpartition(":")[0] for each in (*functions, study.schema.failure.response) if each)
     laws = [each for each in study.schema.inputs.values() if isinstance(each, dict)]
     data = [path for law in laws for path in (law.get("data"), law.get("field", {}).get("points"))]
     files = [

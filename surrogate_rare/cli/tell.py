@@ -18,6 +18,11 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--replace", action="store_true", help="take back the journal's runs that these correct"
     )
+    parser.add_argument(
+        "--level",
+        type=int,
+        help="of all the runs: 0 for the full model, 1 for the first coarse one",
+    )
     add_retry_crashes(parser, "let outputs replace the crashes at the same points")
     parser.set_defaults(run=run)
 
@@ -37,6 +42,7 @@ def run(options: argparse.Namespace) -> int:
         outputs=[name for name in study.outputs if name],
         units=study.schema.units,
         replace=options.replace,
+        level=options.level,
     )
     note_left_out(told.notes)
     remarks = {

@@ -94,6 +94,8 @@ def compare(
     for label, problem in built.items():
         if not isinstance(problem, Problem) or getattr(sources[label], "parameters", None):
             raise InputError(f"problems: {label!r} is time-variant or has uncertain parameters.")
+        if problem.coarse:
+            raise InputError(f"compare counts calls, not costs. Leave coarse out of {label!r}.")
     options["curves"] = curves
     blanks = [
         Run(problem=label, method=name, seed=seed, reference=known[label])

@@ -91,6 +91,8 @@ def bounds(
     solver, name = resolve_method(method)
     if not isinstance(solver, ActiveLearning):
         raise InputError(f"method {name!r} has no surrogate to share, so no bounds. Use 'auto'.")
+    if problem.coarse:
+        raise InputError("bounds cannot learn from coarse models. Leave coarse out.")
     if solver.verify:
         raise InputError(
             f"method {name!r} verifies one probability, which bounds cannot. Use 'auto'."

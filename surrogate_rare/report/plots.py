@@ -53,7 +53,7 @@ def plot_history(result: Result, *, ax: Axes | None = None, units: Units = None)
     if result.target is not None:
         ax.axhline(result.target, color=style.INK, ls=":", lw=1.2, label="target")
     ax.locator_params("x", integer=True)
-    ax.set_xlabel("simulator calls")
+    ax.set_xlabel("calls of the full model" if result.coarse else "simulator calls")
     scale = Scale.of(result) if is_quantile and result.problem else Scale("above", answer)
     ax.set_ylabel(scale.threshold_label(units) if is_quantile else "failure probability", **PLAIN)
     style.add_legend(ax)

@@ -33,16 +33,18 @@ class Origin:
 
 
 def tables(result: Result, origin: Origin | None) -> Iterator[Table]:
-    origin, model = origin or Origin(""), result.problem and result.problem.model
+    origin = origin or Origin("")
     if origin.withdrawn:
         note = "These were taken back, and play no part in the answer."
         yield Table("Withdrawn runs", note, ("When", "Reason", "Run"), origin.withdrawn)
     if origin.solvers:
         note = "As found on the machine that led the study, each time that it made runs."
         yield Table("Solver", note, ("Since", "Program", "Version", "SHA-256"), origin.solvers)
-    paths = list(
-        dict.fromkeys([*origin.files, *(model.paths if isinstance(model, Command) else ())])
+    models = (
+        [result.problem.model, *(e.model for e in result.problem.coarse)] if result.problem else []
     )
+    read = (path for model in models if isinstance(model, Command) for path in model.paths)
+    paths = list(dict.fromkeys([*origin.files, *read]))
     rows = []
     for path in paths[:MOST_FILES]:
         with suppress(OSError), open(path, "rb") as file:

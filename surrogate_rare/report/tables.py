@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,8 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
         yield _posterior(result, units)
     if result.problem is None:
         return
+    if result.coarse:
+        yield _costs(result)
     yield _inputs(result, units)
     if correlation := result.problem.space.correlation:
         pairs = [(*pair, f"{value:g}") for pair, value in correlation.items()]
@@ -49,14 +52,32 @@ def describe(result: Result, units: Units) -> Iterator[Table]:
 
 def settings(result: Result) -> list[tuple[str, object]]:
     rows = {name: getattr(result, name) for name in ("method", "seed", "budget", "rtol", "target")}
-    rows |= {"model": _model_name(result), "surrogate": result.details.get("surrogate")}
+    model = result.problem and _model_name(result.problem.model)
+    rows |= {"model": model, "surrogate": result.details.get("surrogate")}
     return [(name, value) for name, value in rows.items() if value is not None]
 
 
-def _model_name(result: Result) -> str | None:
-    if result.problem is None or result.problem.model is None:
+def _costs(result: Result) -> Table:
+    assert result.problem is not None
+    calls = f"{result.n_calls:,}"
+    rows = [("Full", _model_name(result.problem.model) or "", calls, "1", "1", calls, "")]
+    for each, (model, _) in zip(result.coarse, result.problem.coarse, strict=True):
+        outcome = "In use." if each.in_use else "Not in use."
+        outcome += f" {each.n_crashes:,} crashed: {each.crash}" * bool(each.n_crashes)
+        timed = "" if each.measured_cost is None else f"{each.measured_cost:.2g}"
+        figures = (f"{each.n_calls:,}", f"{each.unit_cost:g}", timed, f"{each.cost:.4g}")
+        rows.append((f"Coarse {each.level}", _model_name(model) or "", *figures, outcome))
+    note = (
+        "In runs of the full model. The answer and its checks are those of the full model, and so "
+        "are the runs shown elsewhere on this page."
+    )
+    columns = ("Level", "Model", "Calls", "Cost a run", "As timed", "Cost", "Outcome")
+    return Table("Where the cost went", note, columns, rows)
+
+
+def _model_name(model: Any) -> str | None:
+    if model is None:
         return None
-    model = result.problem.model
     for wrapper in ("function", "func"):  # of sr.pointwise, and of a partial
         model = getattr(model, wrapper, model)
     return getattr(model, "__qualname__", None) or repr(model)

@@ -203,6 +203,9 @@ def facts(result: Result) -> list[tuple[str, str]]:
     else:
         kind = "Paths" if "sample_paths" in result.details else "Simulator calls"
         rows.append((kind, f"{result.n_calls:,}"))
+    if result.coarse:
+        rows.append(("Coarse calls", f"{sum(each.n_calls for each in result.coarse):,}"))
+        rows.append(("Total cost", f"{result.cost:,.1f} full runs"))
     if result.n_crashes:
         rows.append(("Crashed", f"{result.n_crashes:,}"))
     if result.details.get("verification_agrees"):

@@ -56,7 +56,7 @@ class Evaluator:
         self.problem, self.budget = problem, budget
         self._n_inputs = len(problem.space.names)
         levels = [(problem.model, 1.0), *problem.coarse]
-        self.ledgers = [Ledger(problem, model, cost, seed) for model, cost in levels]
+        self.ledgers = [Ledger(problem, *each, level, seed) for level, each in enumerate(levels)]
         self._full = self.ledgers[0]
         self._early_crashes: list[int] | None = []  # their rows; `None` once any run has worked
         self._journal: JournalFile | None = None
@@ -149,9 +149,18 @@ class Evaluator:
         return self._calls.workers.count if self._calls.workers else 1
 
     @property
+    def counts(self) -> tuple[int, ...]:
+        """The runs kept, by level."""
+        return tuple(len(each.runs) for each in self.ledgers)
+
+    @property
     def cost(self) -> float:
         """Of the finished runs at all levels, in runs of the full model."""
         return self.cost_of([each.kept.n_runs for each in self.ledgers])
+
+    @property
+    def coarse_cost(self) -> float:
+        return round(self.cost - self.n_calls, COST_DIGITS)
 
     def cost_of(self, counts: Sequence[int]) -> float:
         """Of so many runs at each level."""
@@ -172,6 +181,9 @@ class Evaluator:
     def runs(self) -> Runs:
         """The runs kept so far: as they were collected, and in `evaluate`'s own order."""
         return self._full.runs
+
+    def coarse_runs(self) -> list[Runs]:
+        return [each.runs for each in self.ledgers[1:]]
 
     @property
     def earlier_points(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from surrogate_rare.simulators.seeds import Seeds
 class Ledger:
     """`cost` is that of one run of `model`, in runs of the full model."""
 
-    def __init__(self, problem: Problem, model: Any, cost: float, seed: int) -> None:
+    def __init__(self, problem: Problem, model: Any, cost: float, level: int, seed: int) -> None:
         self.model, self.cost = model, cost
         self._space, self._is_noisy, self._seed = problem.space, bool(problem.noise), seed
         self._n_inputs = len(problem.space.names)
@@ -26,12 +26,12 @@ class Ledger:
         self.kept, self.outputs = KeptRuns(self._n_inputs), KnownOutputs()
         self.earlier: EarlierRuns | None = None
         self._journal: JournalFile | None = None
-        self._stored_level, self._n_submitted = 0, 0
+        self.stored_level, self._n_submitted = level, 0
         self._seeds = Seeds(seed, self.earlier_points)
 
     def open(self, journal: JournalFile, stored_level: int) -> None:
         """The journal knows this model as `stored_level`."""
-        self._journal, self._stored_level = journal, stored_level
+        self._journal, self.stored_level = journal, stored_level
         if len(runs := journal.runs(stored_level)):
             self.earlier = EarlierRuns(
                 self._space, runs, each_once=self.is_seeded or self._is_noisy
@@ -62,7 +62,7 @@ class Ledger:
 
     def commit(self, runs: Runs, replacing: np.ndarray | None = None) -> None:
         if self._journal and len(runs):
-            self._journal.append(runs, replacing, self._stored_level)
+            self._journal.append(runs, replacing, self.stored_level)
 
     def count(self, runs: Runs) -> Runs:
         runs = runs.widened(self.outputs.layout)
@@ -84,7 +84,7 @@ class Ledger:
         self.kept.add(runs.take(~is_gone))
         try:
             if self._journal:
-                self._journal.withdraw(runs.take(is_gone), reason, then, self._stored_level)
+                self._journal.withdraw(runs.take(is_gone), reason, then, self.stored_level)
             else:
                 then()
         except BaseException:

@@ -29,9 +29,8 @@ def open_evaluator(problem: Problem, surrogate: Any, **options: Any) -> Evaluato
         raise InputError(
             f"surrogate has the inputs {', '.join(known)}, which are not the problem's."
         )
-    return Evaluator(
-        varied(problem, model=lambda x: surrogate.predict(x)[0], noise=None), **options
-    )
+    stand_in = varied(problem, model=lambda x: surrogate.predict(x)[0], noise=None, coarse=None)
+    return Evaluator(stand_in, **options)
 
 
 def varied(problem: Problem, **changes: Any) -> Problem:
@@ -40,5 +39,5 @@ def varied(problem: Problem, **changes: Any) -> Problem:
     arguments = {name: getattr(problem, name) for name in names}
     arguments["correlation"] = problem.space.correlation or None
     arguments["copula"] = problem.space.dependence.copulas
-    arguments["noise"] = problem.noise
+    arguments["noise"], arguments["coarse"] = problem.noise, problem.coarse
     return Problem(**arguments | changes)

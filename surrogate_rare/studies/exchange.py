@@ -17,6 +17,7 @@ from surrogate_rare.inputs.columns import Columns, as_words
 from surrogate_rare.simulators.bounds import bounds_of, places_of, reworded, without_bounds
 from surrogate_rare.simulators.journal import Journal, JournalFile
 from surrogate_rare.simulators.layout import UNNAMED, Layout
+from surrogate_rare.simulators.levels import require_one_number
 from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.studies.columns import (
     OutputColumns,
@@ -26,6 +27,7 @@ from surrogate_rare.studies.columns import (
     headings,
 )
 from surrogate_rare.studies.gradient_columns import holds_more_slopes, read_slopes, slope_columns
+from surrogate_rare.studies.levels import level_column, read_levels, runs_by_level, side_by_side
 from surrogate_rare.studies.points import input_columns, needed, read_input, read_laws, read_points
 from surrogate_rare.studies.repeats import all_known, amend_gradients, corrections, new_runs
 
@@ -47,7 +49,12 @@ class Imported:
     warnings: tuple[str, ...] = ()  # of a run that contradicts the others
 
 
-def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Runs) -> None:
+def export_runs(
+    path: str | PathLike[str] | None,
+    names: Sequence[str],
+    runs: Runs,
+    levels: np.ndarray | None = None,
+) -> None:
     reasons = [runs.crashes.get(row, "") for row in range(len(runs))]
     header = [*headings(names, runs.layout), crash_heading(names, runs.layout.names)]
     cells = runs.flat.astype(object) if any(map(bounds_of, reasons)) else runs.flat
@@ -57,7 +64,8 @@ def export_runs(path: str | PathLike[str] | None, names: Sequence[str], runs: Ru
     for row in np.flatnonzero(runs.bounded).tolist():
         reasons[row] = ""
     outputs = dict(zip(header, [*cells.T, reasons], strict=True))
-    write_table(path, input_columns(names, runs.x) | outputs | slope_columns(names, runs))
+    inputs = input_columns(names, runs.x) | level_column(names, levels)
+    write_table(path, inputs | outputs | slope_columns(names, runs))
 
 
 def export_points(
@@ -66,10 +74,11 @@ def export_points(
     x: np.ndarray,
     layout: Layout,
     slopes: Sequence[str] = (),
+    levels: np.ndarray | None = None,
 ) -> None:
     """Points to run by hand, with empty columns for their outputs and any `slopes`."""
     blank = dict.fromkeys([*headings(names, layout), *slopes], [""] * len(x))
-    write_table(path, input_columns(names, x) | blank)
+    write_table(path, input_columns(names, x) | level_column(names, levels) | blank)
 
 
 def import_runs(
@@ -81,6 +90,7 @@ def import_runs(
     outputs: Sequence[str] = (),
     units: Mapping[str, str] | None = None,
     replace: bool = False,
+    level: int | None = None,
 ) -> Imported:
     """Add a CSV file's runs to a journal: all of them, or none if any row is at fault.
 
@@ -96,6 +106,7 @@ def import_runs(
         units: By the name of an input or output, or "output". A file with others is refused.
         replace: Take back the journal's runs that have other outputs at the same points. They stay
             on record.
+        level: With coarse models, that of all the runs, if the file has no column `level`.
     """
     from surrogate_rare.active_learning.contradictions import contradictions
     from surrogate_rare.simulators.evaluator import Evaluator  # exporting need not load torch
@@ -116,31 +127,41 @@ def import_runs(
     runs, filled = _told_runs(problem, table, found)
     _refuse_impossible(problem, runs.x, filled, np.arange(len(runs)))
     runs, of_slopes = read_slopes(filled, runs, inputs, problem.space.laws)
+    levels = read_levels(problem, filled, level)
+    if levels.any():
+        require_one_number(runs, int(levels.max()))
     replaces = isinstance(journal, Journal) and journal.retry_crashes
     if isinstance(journal, Journal):
         journal = changed(journal, retry_crashes=False)  # the other crashes still stand
     with Evaluator(problem, budget=None, journal=journal) as evaluator:
         evaluator.adopt_journal()
-        known = evaluator.runs
-        wrong, runs = corrections(problem, known, runs) if replace else ([], runs)
-        rest = known.take(~np.isin(np.arange(len(known)), wrong))
-        new, replaced = new_runs(problem, rest, runs, filled, replace_crashes=replaces)
-        record = partial(evaluator.record, new, replacing=replaced)
-        evaluator.withdraw(wrong, f"replaced from {path}", record) if wrong else record()
-        amend_gradients(evaluator, runs, replace=replace)
+        changes = {}
+        for each in np.unique(levels).tolist():
+            rows = np.flatnonzero(levels == each)
+            known, told = evaluator.ledgers[each].runs, runs.take(rows)
+            wrong, told = corrections(problem, known, told) if replace else ([], told)
+            rest = known.take(~np.isin(np.arange(len(known)), wrong))
+            lines = filled.take(rows)
+            changes[each] = wrong, *new_runs(problem, rest, told, lines, replace_crashes=replaces)
+        for each, (wrong, new, replaced) in changes.items():
+            record = partial(evaluator.record, new, replaced, each)
+            evaluator.withdraw(wrong, f"replaced from {path}", record, each) if wrong else record()
+        amend_gradients(evaluator, runs.take(levels == 0), replace=replace)
     warnings: list[str] = []
     with suppress(InputError):  # thresholds that do not fit are refused when a study starts
-        warnings += (
-            contradictions(problem, evaluator.runs) if len(new) and not len(replaced) else []
-        )
+        if 0 in changes and len(changes[0][1]) and not len(changes[0][2]):
+            warnings += contradictions(problem, evaluator.runs)
     absent = (f"{path} has no column for {name}." for name, own in found.items() if not own)
-    counts = (
-        len(new),
-        int((new.crashed & ~new.bounded).sum()),
-        len(runs) - len(new),
-        len(table) - len(runs),
+    added = [new for _, new, _ in changes.values()]
+    return Imported(
+        n_new=sum(map(len, added)),
+        n_crashed=sum(int((new.crashed & ~new.bounded).sum()) for new in added),
+        n_known=len(runs) - sum(map(len, added)),
+        n_blank=len(table) - len(runs),
+        notes=(*table.notes, *absent, *of_slopes),
+        n_replaced=sum(len(wrong) for wrong, _, _ in changes.values()),
+        warnings=tuple(warnings),
     )
-    return Imported(*counts, (*table.notes, *absent, *of_slopes), len(wrong), tuple(warnings))
 
 
 def describe_runs(names: Columns, runs: Runs) -> list[str]:
@@ -156,7 +177,7 @@ def describe_runs(names: Columns, runs: Runs) -> list[str]:
 def withdrawn_rows(journal: JournalFile) -> list[tuple[str, str, str]]:
     """When each run was taken back, why, and the run."""
     return [
-        (each.when, each.reason, line)
+        (each.when, each.reason, line + " on a coarse model" * each.is_coarse)
         for each in journal.withdrawn()
         for line in describe_runs(journal.columns, each.runs)
     ]
@@ -181,6 +202,9 @@ def has_untold_outputs(
     names, runs = journalled(journal)
     if not names:
         names, runs = problem.space.names, Runs.joined([], len(problem.space.names))
+    elif problem.coarse:
+        with closing(JournalFile(Journal(journal, read_only=True))) as opened:
+            runs = side_by_side(runs_by_level(opened))[0]
     known = Columns(names, Columns.of(names).texts, problem.space.names.fields)
     return holds_more_than(path, known, runs)
 

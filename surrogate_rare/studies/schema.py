@@ -80,7 +80,7 @@ class ModelSection(Section):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        others = sorted(self.model_fields_set - {"function", "gradient", "version"})
+        others = sorted(self.model_fields_set - {"function", "gradient", "version", "cost"})
         if self.gradient and self.command is not None:
             raise ValueError(
                 "a command's gradient is part of its output's rule, as in "
@@ -91,6 +91,20 @@ class ModelSection(Section):
         if others and self.command is None:
             raise ValueError(f"{others[0]} needs a command")
         return self
+
+
+class CoarseSection(ModelSection):
+    cost: float
+
+    @model_validator(mode="after")
+    def _no_version(self) -> Self:
+        if self.version is not None:
+            raise ValueError("version is noted only for the full model, under [model]")
+        return self
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, dict) else value  # [coarse], for [[coarse]]
 
 
 class FailureSection(Section):
@@ -152,6 +166,7 @@ class StudySchema(Section):
     intervals: dict[str, Any] = {}
     units: dict[str, Text] = {}
     model: ModelSection = ModelSection()
+    coarse: Annotated[list[CoarseSection], BeforeValidator(_as_list)] = Field([], exclude=True)
     outputs: dict[str, Any] = {}
     failure: FailureSection
     run: RunSection = RunSection()
@@ -174,6 +189,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "model": ModelSection,
     "failure": FailureSection,
     "run": RunSection,
+    "coarse": CoarseSection,
 }
 
 
@@ -257,6 +273,8 @@ def _describe(error: Mapping[str, Any]) -> str:
     *tables, key = map(str, error["loc"])
     where = f"[{'.'.join(tables)}] {key}" if tables else f"[{key}]"
     where = key if where in ("[format_version]", "[title]") else where
+    if error["loc"][0] == "coarse" and tables:
+        where = " ".join(["[[coarse]]", str(error["loc"][1] + 1), *error["loc"][2:]])
     if error["type"] == "extra_forbidden":
         homes = [name for name, section in _SECTIONS.items() if key in section.model_fields]
         if key in ("outputs", "title") and tables:
@@ -265,6 +283,8 @@ def _describe(error: Mapping[str, Any]) -> str:
                 if key == "outputs"
                 else "put it first."
             )
+        if key == "coarse":
+            return "Give each coarse model a table of its own, [[coarse]], with its cost."
         if homes:
             return f"{key} belongs under [{homes[0]}]."
         if tables:
@@ -280,6 +300,7 @@ def _describe(error: Mapping[str, Any]) -> str:
     wanted = {
         "model_type": "should be a table",
         "dict_type": "should be a table",
+        "list_type": "should be tables",
         "string_type": "should be text in quotation marks",
         "string_pattern_mismatch": "should be some text",
     }.get(error["type"], error["msg"].removeprefix("Input "))

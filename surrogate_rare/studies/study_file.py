@@ -16,7 +16,7 @@ from surrogate_rare.epistemic.box import Box
 from surrogate_rare.errors import InputError, SimulatorError, require_extra
 from surrogate_rare.files.text import missing_file
 from surrogate_rare.job import Job, Settings
-from surrogate_rare.methods import build_method, resolve_method
+from surrogate_rare.methods import build_method, refuse_if_blind_to_coarse, resolve_method
 from surrogate_rare.problem import Problem
 from surrogate_rare.progress import Progress
 from surrogate_rare.result import Result, Status
@@ -24,6 +24,7 @@ from surrogate_rare.simulators.command import Command
 from surrogate_rare.simulators.evaluator import Evaluator, NotInJournalError
 from surrogate_rare.simulators.identity import digest
 from surrogate_rare.simulators.journal import Journal, JournalFile
+from surrogate_rare.simulators.levels import NO_GRADIENTS, ONE_NUMBER
 from surrogate_rare.simulators.models import fingerprint, with_gradient
 from surrogate_rare.simulators.outputs import checked_length
 from surrogate_rare.simulators.runs import Runs
@@ -33,7 +34,7 @@ from surrogate_rare.studies.copulas import build_copulas
 from surrogate_rare.studies.functions import load_callable, load_function
 from surrogate_rare.studies.laws import build_input
 from surrogate_rare.studies.provenance import noting_the_solver
-from surrogate_rare.studies.schema import journal_path, read_schema
+from surrogate_rare.studies.schema import ModelSection, journal_path, read_schema
 
 SECONDS_TO_CONNECT = 30
 
@@ -64,12 +65,19 @@ class StudyFile:
         self.notes: list[str] = []  # on the lines of data files that were left out
         self.problem = self._build_problem()
         self.outputs = expected_outputs(self.problem, self._listed_outputs())
+        if self.problem.coarse and self.outputs:
+            raise InputError(f"{self.path} has [outputs], and {ONE_NUMBER}")
+        if self.problem.coarse and any(
+            e.gradient for e in (self.schema.model, *self.schema.coarse)
+        ):
+            raise InputError(f"{self.path}: {NO_GRADIENTS}")
         run = self.schema.run
         with self._blame("[run] "):
             options = run.options | ({"as_published": True} if run.as_published else {})
             built = build_method(run.method, **options)
             self._method: Any = built if options else run.method
             self._solver = resolve_method(self._method)[0]
+            refuse_if_blind_to_coarse(self._solver, run.method, self.problem)
             self.budget = run.budget or self._solver.default_budget
             self._options: dict[str, Any] = {
                 "budget": self.budget,
@@ -95,6 +103,8 @@ class StudyFile:
                     raise InputError("need a threshold, and a surrogate method such as 'auto'.")
                 if self._extras or self._settings.target:
                     raise InputError("do not go with a target, thresholds or verify.")
+                if self.problem.coarse:
+                    raise InputError("do not go with [[coarse]].")
                 self.run_problem = Box(self.problem, self._intervals).joint
 
     def run(self, progress: Progress = None) -> Result:
@@ -228,7 +238,13 @@ class StudyFile:
                 unit = self.schema.units.get(name)
                 inputs[name] = build_input(entry, self._folder, unit, self.notes)
         with self._blame("[model] "):
-            model = self._build_model(list(inputs))
+            model = self._build_model(self.schema.model, list(inputs), self.schema.outputs)
+        coarse = []
+        for level, section in enumerate(self.schema.coarse, 1):
+            with self._blame(f"[[coarse]] {level}: "):
+                coarse.append((self._build_model(section, list(inputs), {}), section.cost))
+                if model is not None and coarse[-1][0] is None:
+                    raise InputError("give a command or a function, as under [model].")
         failure = self.schema.failure
         question: dict[str, Any] = {"fails_above": failure.above, "fails_below": failure.below}
         if failure.side:
@@ -247,21 +263,21 @@ class StudyFile:
                 inputs,
                 correlation={(a, b): value for a, row in pairs for b, value in row.items()} or None,
                 **question,
+                coarse=coarse,
                 crash_means=failure.crash_means,  # type: ignore[arg-type]
                 noise=failure.noise,  # type: ignore[arg-type]
             )
 
-    def _build_model(self, names: list[str]) -> Any:
-        section = self.schema.model
+    def _build_model(self, section: ModelSection, names: list[str], outputs: dict[str, Any]) -> Any:
         if section.function is not None:
             model = load_function(section.function, self._folder, names)
             return with_gradient(model) if section.gradient else model
         if section.command is None:
             return None
-        others = ("function", "gradient", "version")
+        others = ("function", "gradient", "version", "cost")
         arguments = {key: value for key, value in section if key not in others}
         arguments["runs_dir"] = section.runs_dir or f"{self.path.stem}.runs"
-        return Command(**arguments, outputs=self.schema.outputs or None, study_dir=self._folder)
+        return Command(**arguments, outputs=outputs or None, study_dir=self._folder)
 
     def _listed_outputs(self) -> dict[str, int]:
         """With no command to read them, [outputs] only lists the names and lengths."""

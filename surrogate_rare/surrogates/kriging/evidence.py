@@ -6,7 +6,7 @@ takes thousands of evaluations a study. The tests hold the two equal.
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,14 @@ class Fit:
     warp: warps.Warp
     cost: float
 
+    def as_data(self) -> dict[str, Any]:
+        return asdict(self) | {"parameters": self.parameters.tolist()}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> "Fit":
+        warp = warps.Warp(**data["warp"])
+        return cls(Form(**data["form"]), np.array(data["parameters"]), warp, data["cost"])
+
 
 def typical_log_length(dimension: int) -> float:
     return math.log(1.2 * math.sqrt(dimension))
@@ -82,6 +90,8 @@ class Coordinates:
 class Evidence:
     """The posterior over one form's parameters, as a cost to minimise."""
 
+    known: Tensor | None = None  # a further term of the covariance, which no parameter changes
+
     def __init__(self, form: Form, coordinates: Coordinates, family: Any) -> None:
         self.form, self.coordinates, self.family = form, coordinates, family
         self.size, self.dimension = coordinates.x.shape
@@ -111,6 +121,8 @@ class Evidence:
         stationary, slope, slope_factor = correlation_and_slope(form.kernel, squared)
         matrix = (trend_variances @ self.coordinates.trend).view(n, n).add_(CONSTANT_VARIANCE)
         matrix.add_(stationary, alpha=variances[STATIONARY])
+        if self.known is not None:
+            matrix.add_(self.known)
         parts = [stationary]
         if form.additive:
             precision = math.exp(-2 * parameters[ADDITIVE_LENGTH])

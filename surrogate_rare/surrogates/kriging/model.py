@@ -21,6 +21,7 @@ from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
 from surrogate_rare.surrogates.kriging.censored import CensoredSelection, with_bounds, with_values
 from surrogate_rare.surrogates.kriging.covariance import KERNELS
 from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
+from surrogate_rare.surrogates.kriging.linked import Linked
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
 from surrogate_rare.surrogates.kriging.selection import Choices, Selection
 from surrogate_rare.surrogates.kriging.slopes.choice import with_or_without_slopes
@@ -102,6 +103,8 @@ class Kriging(Model):
                 return self.learn(data, None, None)
             data = _without_repeats(data)
             return completed(SlopedSelection.from_state(state, data, self._choices))
+        if "parents" in state:
+            return Linked.from_state(state, _without_repeats(data))
         if "bounds" in state:
             data = with_bounds(data, state["bounds"]) if data.sides is None else data
             exact = _without_repeats(with_values(data))

@@ -4,8 +4,9 @@ Kriging bends to meet a run that fell off a cliff or into a narrow valley, and i
 just enough to make that run look ordinary. Only a fit without the run shows how odd it is.
 """
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -22,8 +23,20 @@ LONGEST_STUDY = 120  # beyond this the refits are slow, and such a feature has s
 FAR = 60.0  # standard deviations; a fit to smooth outputs can miss a withheld run by twenty
 
 
+@dataclass(frozen=True)
+class Refitting:
+    """How a model is made again from fewer runs: its `search`, and the `posterior` of a fit."""
+
+    search: Callable[[TrainingData], Search]
+    posterior: Callable[[Fit, TrainingData], Any] = Process
+
+
 def outliers(model: Selection) -> Tensor:
     """The training points, (k, d), whose values lie `FAR` below a fit to the rest."""
+    return outliers_of(model, Refitting(lambda data: Search(data, model.choices)))
+
+
+def outliers_of(model: Any, again: Refitting) -> Tensor:
     data, (size, dimension) = model.data, model.x.shape
     most = min(MOST_OUTLIERS, (size - dimension - 2) // 3)
     if most < 1 or size > LONGEST_STUDY:
@@ -33,9 +46,9 @@ def outliers(model: Selection) -> Tensor:
         parameters = default_parameters(dimension)
         parameters[:FIRST_LENGTH] = start.parameters[:FIRST_LENGTH]
         form = replace(start.form, rank=0)
-        start = Search(data, model.choices).evidence(form).minimise(parameters, 30)
+        start = again.search(data).evidence(form).minimise(parameters, 30)
     for stiff in (False, True):
-        for kept, rest in _peeled(model, start, most, stiff):
+        for kept, rest in _peeled(data, start, most, stiff, again):
             points, values = data.points[~kept], to_numpy(data.values[~kept])
             mean, std = map(to_numpy, rest.predict(points))
             far = rest.to_latent(values) < mean - FAR * std
@@ -44,26 +57,28 @@ def outliers(model: Selection) -> Tensor:
     return data.points[:0]
 
 
-def _peeled(model: Selection, fit: Fit, most: int, stiff: bool) -> Iterator[tuple[Tensor, Process]]:
+def _peeled(
+    runs: TrainingData, fit: Fit, most: int, stiff: bool, again: Refitting
+) -> Iterator[tuple[Tensor, Process]]:
     """Withhold the lowest run and refit, up to `most` times.
 
     Outliers that lie together vouch for each other, unless a `stiff` model, the trend, ranks them.
     """
-    kept = torch.ones_like(model.data.values, dtype=torch.bool)
-    rest = Process(fit, model.data)
+    kept = torch.ones_like(runs.values, dtype=torch.bool)
+    rest = again.posterior(fit, runs)
     for _ in range(most):
-        judge = _trend_of(rest.fit, rest.data) if stiff else rest
+        judge = again.posterior(_trend_of(rest.fit), rest.data) if stiff else rest
         mean, std = judge.leave_one_out()
         kept[kept.nonzero()[((judge.targets - mean) / std).argmin(), 0]] = False
-        data = replace(model.data, points=model.data.points[kept], values=model.data.values[kept])
-        search = Search(data, model.choices)
+        data = replace(runs, points=runs.points[kept], values=runs.values[kept])
+        search = again.search(data)
         if not (search.allows(fit.form) and data.values.min() < data.values.max()):
             return
-        rest = Process(search.refit(rest.fit, 30), data)
+        rest = again.posterior(search.refit(rest.fit, 30), data)
         yield kept, rest
 
 
-def _trend_of(fit: Fit, data: TrainingData) -> Process:
+def _trend_of(fit: Fit) -> Fit:
     parameters = fit.parameters.copy()
     parameters[[STATIONARY, NOISE]] = -30.0, -4.0
-    return Process(replace(fit, parameters=parameters), data)
+    return replace(fit, parameters=parameters)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -304,13 +304,8 @@ class Selection(Process):
         ]
 
     def state(self) -> dict[str, Any]:
-        fits = [asdict(fit) | {"parameters": fit.parameters.tolist()} for fit in self.fits]
-        return {"fits": fits, "searched_at": self.searched_at}
+        return {"fits": [fit.as_data() for fit in self.fits], "searched_at": self.searched_at}
 
     @classmethod
     def from_state(cls, state: dict[str, Any], data: TrainingData, choices: Choices) -> "Selection":
-        fits = [
-            Fit(Form(**f["form"]), np.array(f["parameters"]), warps.Warp(**f["warp"]), f["cost"])
-            for f in state["fits"]
-        ]
-        return cls(fits, state["searched_at"], data, choices)
+        return cls(list(map(Fit.from_data, state["fits"])), state["searched_at"], data, choices)
