@@ -111,5 +111,5 @@ class Answer:
             rest = tuple(run for run in runs.omissions.set_aside if run not in unexplained)
             runs = runs.omitting(replace(runs.omissions, set_aside=rest))
             informed = self._parts.assessor(runs, self._parts.learner.learn(runs, step.fit))
-            ends += informed.wary().shown_interval
+            ends += informed.without_trials().wary().shown_interval
         return replace(estimate, interval=(min(ends), max(ends)))

@@ -1,5 +1,6 @@
 """A loop's state in the journal, so that a resumed study runs the points it would have run."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from torch import Tensor
 
 from surrogate_rare import result
 from surrogate_rare.active_learning.belief.dataset import Dataset, Omissions
+from surrogate_rare.active_learning.belief.trials import Trial
 from surrogate_rare.active_learning.interval.assessor import Assessor
 from surrogate_rare.active_learning.parts import Parts
 from surrogate_rare.active_learning.step import Step
@@ -83,7 +85,9 @@ def recalled(parts: Parts, job: Job, state: dict[str, Any]) -> Assessor:
     if state.keys() == {"size"}:
         return parts.assessor(runs, parts.learner.learn(runs, None))
     runs = runs.with_first_coarse(state.get("coarse_sizes", ()))
-    runs = runs.omitting(Omissions(tuple(state["set_aside"]), tuple(map(tuple, state["stencils"]))))
+    stencils = tuple(map(tuple, state["stencils"]))
+    trials = tuple(Trial(*each) for each in state.get("trials", ()))
+    runs = runs.omitting(Omissions(tuple(state["set_aside"]), stencils, trials=trials))
     return parts.assessor(runs, parts.learner.restore(runs, state), state["last_width"])
 
 
@@ -96,6 +100,7 @@ def state_of(assessor: Assessor) -> dict[str, Any] | None:
         "size": len(assessor.runs),
         "set_aside": assessor.runs.omissions.set_aside,
         "stencils": assessor.runs.omissions.stencils,
+        "trials": list(map(astuple, assessor.runs.omissions.trials)),
         "last_width": min(assessor.last_width, 1e9),
     }
 

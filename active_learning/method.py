@@ -40,6 +40,7 @@ from surrogate_rare.active_learning.proposers.follow_ups import FollowUps, NextR
 from surrogate_rare.active_learning.proposers.gradients import Gradients
 from surrogate_rare.active_learning.proposers.leads import Leads
 from surrogate_rare.active_learning.proposers.likeliest_left import LikeliestLeft
+from surrogate_rare.active_learning.proposers.measuring import Measuring
 from surrogate_rare.active_learning.proposers.own import Guarded, OwnCheck
 from surrogate_rare.active_learning.proposers.probes import Probes
 from surrogate_rare.active_learning.proposers.refinement import Refinement, Strategy
@@ -56,6 +57,7 @@ from surrogate_rare.active_learning.proposers.typical import TypicalRuns
 from surrogate_rare.active_learning.questions.base import Question
 from surrogate_rare.active_learning.questions.probability import Probability
 from surrogate_rare.active_learning.questions.quantile import Quantile
+from surrogate_rare.active_learning.refusals import check_estimator, check_for_noise
 from surrogate_rare.active_learning.selection.batches import (
     Batching,
     Conditioning,
@@ -67,15 +69,13 @@ from surrogate_rare.active_learning.stopping import IntervalWidth, StoppingRule
 from surrogate_rare.active_learning.target import aimed_at
 from surrogate_rare.active_learning.verification.study import solve_and_verify
 from surrogate_rare.errors import InputError, require_count, require_fraction, unknown_name
-from surrogate_rare.estimators.base import Estimator, LimitState, QuantileEstimator
+from surrogate_rare.estimators.base import Estimator, QuantileEstimator
 from surrogate_rare.estimators.on_simulator import require_slopes
 from surrogate_rare.estimators.sides import NEAR_ONE
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.inputs.states import States
 from surrogate_rare.job import Job
-from surrogate_rare.problem import Problem
 from surrogate_rare.result import Result
-from surrogate_rare.simulators.models import takes_seed
 from surrogate_rare.surrogates.base import Surrogate
 from surrogate_rare.surrogates.fitted import landmarks
 from surrogate_rare.surrogates.kriging.model import Kriging
@@ -120,7 +120,7 @@ class ActiveLearning:
     candidates: Candidates = field(default_factory=PlausibleRegion)
     batching: Batching = field(default_factory=Conditioning)
     probes: int = 8
-    gradients: int = 4
+    gradients: int = 0
     growth: float = 0.0
     pass_fail: Surrogate | None = field(default_factory=Neural)
     verify: float = 0
@@ -189,45 +189,11 @@ class ActiveLearning:
                 "verify draws its runs at random, and with only discrete inputs they would repeat. "
                 "Leave it out."
             )
-        self._check_for_noise(job.problem)
+        check_for_noise(job.problem, self.surrogate, verifies=bool(self.verify))
         if check := getattr(self.surrogate, "check", None):
             check(dimension)
-        # The loop samples the inputs, and then one more for the surrogate's error.
-        for size in (dimension, dimension + 1):
-            if self.estimator is not None and (fault := self._estimator_fault(job, size)):
-                name = type(self.estimator).__name__
-                raise InputError(f"estimator {name} cannot sample a surrogate: {fault}")
-
-    def _check_for_noise(self, problem: Problem) -> None:
-        noise, space = problem.noise, problem.space
-        if not space.states.continuous and (noise or takes_seed(problem.model, space.names, False)):
-            raise InputError(
-                "With only discrete inputs each point is run once, which says nothing of its "
-                "noise. Use a sampling method, such as 'monte-carlo'."
-            )
-        if not noise:
-            return
-        if not isinstance(self.surrogate, Kriging):
-            name = type(self.surrogate).__name__
-            raise InputError(
-                f"{name} has no model of noise={noise!r}. Use Kriging, as 'auto' does."
-            )
-        if self.verify:
-            raise InputError(
-                f"verify takes each true run for exact, which with noise={noise!r} it is not. "
-                "Leave it out, and use 'auto': more runs narrow its interval."
-            )
-
-    def _estimator_fault(self, job: Job, dimension: int) -> str | None:
-        assert self.estimator is not None
-        plane = LimitState(lambda u: 1 - u[:, 0], dimension)
-        try:
-            found = self.estimator.estimate(plane, budget=int(self.samples), random=job.random())
-        except InputError as error:
-            return f"{error} It is also run with one more input, for the surrogate's error."
-        if found.failures is None or found.interval is None:
-            return "it gives no failing points, from which the next runs are chosen."
-        return None
+        if self.estimator is not None:
+            check_estimator(self.estimator, int(self.samples), job)
 
     def solve(self, job: Job, parts: Parts | None = None) -> Result:
         parts = parts or self.parts(job)
@@ -278,6 +244,7 @@ class ActiveLearning:
             bool(job.settings.probability),
         )
         detects = is_kriging and is_anywhere
+        is_default = isinstance(self.criterion, VarianceReduction)
         designs = [self.first_design, *([WideDesign(FIRST_RUNS)] if gradients else [])]
         first_runs = FirstRuns(
             *(domain.squeezed(each.points(dimension, job.random("design"))) for each in designs)
@@ -292,8 +259,8 @@ class ActiveLearning:
             *([Gradients(gradients, domain)] if gradients else []),
             *self._checks(domain, problem.space.states),
             *([Twins()] if detects and self.probes else []),
-            *([Averaging()] if isinstance(self.criterion, VarianceReduction) else []),
-            *([TypicalRuns()] if isinstance(self.criterion, VarianceReduction) else []),
+            *([Averaging(), TypicalRuns()] if is_default else []),
+            *([Measuring()] if is_default and detects and problem.space.states.continuous else []),
             refinement,
             BlindSearch(first_runs),
             *([] if problem.space.states.continuous else [LikeliestLeft()]),

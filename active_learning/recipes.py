@@ -14,10 +14,11 @@ from surrogate_rare.active_learning.stopping import (
     Stability,
 )
 from surrogate_rare.estimators import NAIS, CrossEntropy, ImportanceSampling, SubsetSimulation
+from surrogate_rare.surrogates.kriging.model import Kriging
 from surrogate_rare.surrogates.neural import Neural
 from surrogate_rare.surrogates.svm import SVM, SVR
 
-_kriging = partial(partial, ActiveLearning, pass_fail=None, gradients=0)
+_kriging = partial(partial, ActiveLearning, surrogate=Kriging(pieces=False), pass_fail=None)
 _classifier = partial(
     partial,
     ActiveLearning,

@@ -20,6 +20,8 @@ from surrogate_rare.errors import (
 )
 from surrogate_rare.result import Step
 
+JITTER = 1.5  # a step's width comes from a small sample, and varies this much by chance
+
 
 @dataclass(frozen=True)
 class Situation:
@@ -47,7 +49,8 @@ class StoppingRule(Protocol):
 class IntervalWidth:
     """The interval has been within the study's `rtol` for this many `steps` in a row.
 
-    Within half of `rtol`, Kriging needs one step fewer, but at least two.
+    For Kriging, the earlier steps may be half as wide again. Within half of `rtol`, it needs one
+    step fewer, but at least two.
 
     A classifier's interval leaves out the modes that it has yet to learn. So its estimate must
     also lie within each of those intervals, and every stray failure must have been followed up.
@@ -63,10 +66,11 @@ class IntervalWidth:
             recent = situation.widths[-steps:]
             return len(recent) == steps and max(recent) <= share * situation.rtol
 
-        if not within(1.0, self.steps):
-            return within(0.5, max(self.steps - 1, 2)) and situation.context.model.is_joint
         if situation.context.model.is_joint:
-            return True
+            is_steady = within(1.0, 1) and within(JITTER, self.steps)
+            return is_steady or within(0.5, max(self.steps - 1, 2))
+        if not within(1.0, self.steps):
+            return False
         now = situation.history[-1].probability
         intervals = [step.interval for step in situation.history[-self.steps :] if step.interval]
         steady = all(low <= now <= high for low, high in intervals)

@@ -15,6 +15,7 @@ from surrogate_rare.result import Interval, Status, is_below
 
 CLEAR_STEPS = 3  # in a row, as for an interval that is narrow enough
 RUNS_TO_MEET = 8  # on the boundary, where a study that stops early has made few
+TRIALS_TO_MEET = 60  # which all miss a kind of error that is one in 20, one time in 20
 DISTRUST = 3.0  # times under the target, for a surrogate that a run has shown to lack something
 
 NOT_SEARCHED = (
@@ -99,4 +100,7 @@ class Decision(Ending):
 
     def _cautious(self, step: Step) -> Interval:
         """A surrogate that has not converged may err the same way all along the boundary."""
-        return step.assessor.wary().shown_interval
+        low, high = step.assessor.wary().shown_interval
+        if step.assessor.trials and len(step.runs.omissions.trials) < TRIALS_TO_MEET:
+            high = max(high, step.assessor.without_trials().wary().shown_interval[1])
+        return low, high

@@ -28,6 +28,8 @@ class Belief(Protocol):
 
 def shifted(model: Belief | Predictor, points: Tensor, by: float) -> Tensor:
     """The mean, moved `by` that many standard deviations."""
+    if own := getattr(model, "shifted", None):
+        return own(points, by)
     return torch.add(*model.predict(points), alpha=by) if by else model.mean(points)
 
 

@@ -5,9 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
-SMALLEST_SPREAD = 1.6  # Kriging's own error bars are too narrow, even on smooth outputs
-INTRICATE_SPREAD = 2.0  # an output that takes many runs to learn has more that a model can miss
+from surrogate_rare.estimators.base import Z95
+
+USUAL_ERROR = 1.5  # in Kriging's own standard deviations, where a study places its runs;
+USUAL_WEIGHT = 2.0  # and how many errors that knowledge is worth
+RECENCY = 0.8  # the weight of an error, against the next one's
 LARGEST_SPREAD = 6.0  # beyond this, the plausible region is everywhere
 POOR_FIT = 3.5  # the spread at which the surrogate's own error bars mean little
 REMEMBERED_ERRORS = 12  # older ones were made by a cruder fit
@@ -39,13 +43,15 @@ class Calibration:
 
     @property
     def spread(self) -> float:
-        """The factor on the surrogate's standard deviation: more if it has lately been wrong."""
+        """The factor on the surrogate's standard deviation: more if it has lately been wrong.
+
+        The errors give its true scale only roughly, so a 95 % range is that of Student's law.
+        """
         if self.refinements is None:
             return 1.0
         errors = np.minimum(self.errors, 2 * LARGEST_SPREAD)
-        recency = 0.8 ** np.arange(len(errors))[::-1]
-        # A surrogate that has yet to predict anything starts out distrusted.
-        distrust = 1.5 * 0.6 ** len(errors)
-        typical = math.sqrt((recency @ errors**2 + 9 * distrust) / (recency.sum() + distrust))
-        least = float(np.interp(self.refinements, (25, 40), (SMALLEST_SPREAD, INTRICATE_SPREAD)))
-        return min(max(least, 1.2 * typical), LARGEST_SPREAD)
+        weights = RECENCY ** np.arange(len(errors))[::-1]
+        total = weights.sum() + USUAL_WEIGHT
+        scale = math.sqrt((weights @ errors**2 + USUAL_WEIGHT * USUAL_ERROR**2) / total)
+        freedom = USUAL_WEIGHT + (weights.sum() ** 2 / (weights @ weights) if len(errors) else 0)
+        return min(scale * float(special.stdtrit(freedom, 0.975)) / Z95, LARGEST_SPREAD)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.crashes import Crashes
 from surrogate_rare.active_learning.belief.ties import clear_of_ties
+from surrogate_rare.active_learning.belief.trials import Trial
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.randomness import Random
 from surrogate_rare.surrogates.base import Gap, TrainingData
@@ -29,17 +30,20 @@ class Omissions:
     Attributes:
         stencils: The runs of each measured gradient, its centre first.
         unexplained: Runs set aside that were far worse than predicted, and are still being chased.
+        trials: Runs that were kept out of one fit, to test it. Later fits learn from them.
     """
 
     set_aside: tuple[int, ...] = ()
     stencils: tuple[tuple[int, ...], ...] = ()
     unexplained: tuple[int, ...] = ()
+    trials: tuple[Trial, ...] = ()
 
     def __or__(self, other: "Omissions") -> "Omissions":
         return Omissions(
             tuple(sorted({*self.set_aside, *other.set_aside})),
             self.stencils + other.stencils,
             self.unexplained + other.unexplained,
+            self.trials + other.trials,
         )
 
 
@@ -225,6 +229,11 @@ class Dataset:
         """The worst runs, from which a sampler looks for failure."""
         worst = self.training.values.argsort()[:MOST_LANDMARKS]
         return torch.cat([self.training.points[worst], self.points[self.crashed & self.kept]])
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each run shows just how far off a forecast was: no noise, and no mere bound."""
+        return not self.noise and self.sides is None
 
     @property
     def is_one_number(self) -> bool:

@@ -64,6 +64,10 @@ class Fit(Protocol):
 
     def surprise(self, runs: Dataset, run: int, level: float) -> Surprise: ...
 
+    def outcomes(self, runs: Dataset, rows: Tensor, level: float) -> Tensor:
+        """The true margins of those later runs, in this fit's standard deviations there."""
+        ...
+
     def doubts(self, level: float) -> list[str]:
         """Why these outputs may be hard to learn, with a remedy."""
         ...

@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from surrogate_rare.active_learning.belief.base import Belief
-from surrogate_rare.active_learning.belief.logic import One
+from surrogate_rare.active_learning.belief.logic import One, System
 from surrogate_rare.active_learning.belief.system.modes import FARTHEST, FROM_RUNS, find_half_spaces
 from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.randomness import Random
@@ -22,7 +22,11 @@ def typical_half_spaces(margin: Belief, data: TrainingData, random: Random) -> H
 
     Many slight curvatures add up, so that may be far from the design point itself.
     """
-    if (found := find_half_spaces(One(margin), _unlike_runs(data), random)) is None:
+    if isinstance(margin, System):  # pieces, each with its own mode and its own scale
+        worst = data.points[data.values.argsort()]
+        return find_half_spaces(margin.margins, worst, random) if margin.logic.is_series else None
+    runs = data.points[data.values.argsort()] if data.slopes is None else _unlike_runs(data)
+    if (found := find_half_spaces(One(margin), runs, random)) is None:
         return None
     distinct = ~(found.normals @ found.normals.T > SAME_MODE).tril(-1).any(1)
     normals, places = found.normals[distinct], found.distances[distinct].expand(LINES, -1)

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief, Margin
-from surrogate_rare.active_learning.belief.calibration import Calibration
 from surrogate_rare.active_learning.belief.dataset import CoarseRuns, Dataset
 from surrogate_rare.active_learning.belief.fit import Fit, Learner
 from surrogate_rare.active_learning.belief.mirror import MirroredFit
+from surrogate_rare.active_learning.belief.models import piecewise_models
 from surrogate_rare.active_learning.belief.output import OutputFit
 from surrogate_rare.problem import Problem
 from surrogate_rare.result import Result
@@ -47,16 +47,6 @@ class LevelsFit(OutputFit):
             for level, rung in self.rungs.items()
         }
         return {**(self.alone.state() or {}), "levels": {"errors": self.errors, "rungs": rungs}}
-
-    @cached_property
-    def calibration(self) -> Calibration:
-        """An output is no less intricate for having been learned from cheap runs."""
-        chain = (
-            self.predictor.chain if isinstance(self.predictor, Linked) else [self.rungs[0].alone]
-        )
-        more = max(len(each.x) for each in chain) - len(chain[0].x)
-        own = self.alone.calibration
-        return replace(own, errors=self.errors, refinements=(own.refinements or 0) + more)
 
     @cached_property
     def outliers(self) -> Tensor:
@@ -96,6 +86,8 @@ def with_levels_described(result: Result, runs: Dataset, fit: Fit | None) -> Res
     levels = found[1] if fit and (found := linked_in(fit)) else []
     coarse = tuple(replace(each, in_use=each.level in levels) for each in result.coarse)
     reason = obstacle(runs)
+    if not reason and fit and piecewise_models(fit):
+        reason = "it has kinks, and its own runs were learned better in pieces"
     warnings = [f"No coarse model can help to learn this model, as {reason}."] if reason else []
     return replace(result, coarse=coarse, warnings=(*result.warnings, *warnings))
 
@@ -130,7 +122,7 @@ class CoarseAware:
                 if own is None or len(previous.runs.coarse[level - 1]) < len(
                     runs.coarse[level - 1]
                 ):
-                    own = alone.surrogate.learn(data, own, None)
+                    own = alone.surrogate._whole.learn(data, own, None)
                 rungs[level] = Rung.of(own, rungs, before)
         top = Rung(alone.predictor)
         with suppress(*UNLEARNABLE):

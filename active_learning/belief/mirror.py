@@ -78,6 +78,9 @@ class MirroredFit:
         # A system reports errors towards failure only, and this run is off by at least its margin.
         return Surprise(min(-error, max(-float(mean / std), -1e3)), True)
 
+    def outcomes(self, runs: Dataset, rows: Tensor, level: float) -> Tensor:
+        return -self.fit.outcomes(mirror(runs), rows, self._own(level))
+
     def doubts(self, level: float) -> list[str]:
         return self.fit.doubts(self._own(level))
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from surrogate_rare.active_learning.belief.dataset import TOO_MANY_TO_FIT, Dataset
 from surrogate_rare.active_learning.belief.fit import Fit, Learner
 from surrogate_rare.active_learning.belief.mirror import MirroredFit
+from surrogate_rare.active_learning.belief.models import model_of, outputs_of
 from surrogate_rare.active_learning.belief.output import OutputFit
 from surrogate_rare.active_learning.belief.system.array import Shared
 from surrogate_rare.active_learning.belief.system.fit import SystemFit
@@ -110,25 +111,6 @@ def _gaps(points: Tensor) -> Tensor:
     return torch.cdist(first, first, compute_mode="donot_use_mm_for_euclid_dist")
 
 
-def outputs_of(fit: Any) -> dict[str, OutputFit | Shared]:
-    """The fits of single outputs and of arrays, by label. A lone output has none."""
-    fit = fit.fit if isinstance(fit, MirroredFit) else fit
-    if not isinstance(fit, SystemFit):
-        return {"": fit} if isinstance(fit, OutputFit) else {}
-    groups, outputs = fit.groups, []
-    if isinstance(first := groups[0], Response):
-        groups, outputs = list(first.outputs.groups.values()), fit.runs.raw.layout.labels()
-
-    def label(column: int) -> str:
-        return outputs[column] if outputs else fit.runs.limits.label(column)
-
-    return {
-        label(int(each.columns[0])): each.fit if isinstance(each, Own) else each
-        for each in groups
-        if isinstance(each, Own | Shared) and each.matters
-    }
-
-
 def noise_share(model: Process | NoisyProcess) -> float:
     """Of the variance with which the latest runs are predicted from the others."""
     process = model.smooth if isinstance(model, NoisyProcess) else model
@@ -144,10 +126,6 @@ def is_limited_by_noise(fit: Fit) -> bool:
         and noise_share(each) > LIMITING_SHARE
         for each in models
     )
-
-
-def model_of(output: OutputFit | Shared) -> Any:
-    return output.predictor if isinstance(output, OutputFit) else output.kriging.selection
 
 
 def unseen_inputs(fit: Any) -> int:

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief, Margin, shifted
@@ -13,6 +14,7 @@ from surrogate_rare.active_learning.belief.crashes import labelled
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Surprise
 from surrogate_rare.active_learning.belief.half_spaces import typical_half_spaces
+from surrogate_rare.active_learning.belief.pieces import system_of
 from surrogate_rare.active_learning.belief.ties import printed_neighbours
 from surrogate_rare.estimators.half_spaces import HalfSpaces
 from surrogate_rare.problem import Problem
@@ -31,6 +33,7 @@ from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.slopes.completion import Completed
 from surrogate_rare.surrogates.kriging.slopes.observations import MOST_AXES
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
+from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.tensors import to_numpy, to_tensor
 
 RETURN_THE_PARTS = (
@@ -107,9 +110,9 @@ class OutputFit:
         return [(odds, _margin(predictor, level)) for odds, predictor in rivals]
 
     def modes(self, level: float) -> HalfSpaces | None:
-        """Among many inputs a sampler needs them, and a model's gradients have shown them."""
+        """Among many inputs, a sampler left to itself is slow to find the way to failure."""
         runs = self.runs
-        if runs.training.slopes is None or runs.space.dimension <= MOST_AXES:
+        if not self.is_regression or runs.space.dimension <= MOST_AXES or runs.space.states:
             return None
         if level not in self._modes:
             random = runs.streams.stream("modes")
@@ -128,8 +131,11 @@ class OutputFit:
 
     def errors_at(self, points: Tensor, values: Tensor) -> np.ndarray:
         """How many standard deviations above the prediction `values` lie."""
-        mean, std = map(to_numpy, self.predictor.predict(points))
-        return np.clip((self.predictor.to_latent(to_numpy(values)) - mean) / std, -1e3, 1e3)
+        model, latents = self.predictor, self.predictor.to_latent(to_numpy(values))
+        if isinstance(model, Piecewise):
+            return to_numpy(model.errors(points, to_tensor(latents, points.device))).clip(-1e3, 1e3)
+        mean, std = map(to_numpy, model.predict(points))
+        return np.clip((latents - mean) / std, -1e3, 1e3)
 
     def surprise(self, runs: Dataset, run: int, level: float) -> Surprise:
         data, point = self.runs.training, runs.points[run, None]
@@ -141,6 +147,16 @@ class OutputFit:
             error /= max(float(point.square().mean().sqrt()), 1.0)
         return Surprise(error, bool(value < level and self.margin(level).mean(point) > 0))
 
+    def outcomes(self, runs: Dataset, rows: Tensor, level: float) -> Tensor:
+        points, values = runs.points[rows], self.runs.training.gap.open(runs.values[rows])
+        found = self.errors_at(points, values) - self.errors_at(
+            points, torch.full_like(values, level)
+        )
+        # Far out both errors are cut off, and only the side is left.
+        return to_tensor(
+            np.where(found, found, 1e3 * np.sign(to_numpy(values) - level)), rows.device
+        )
+
     def doubts(self, level: float) -> list[str]:
         if not self.is_regression:
             return []
@@ -148,6 +164,8 @@ class OutputFit:
             self.runs,
             "Try method='neural', or check the answer with true runs by verify=100.",
         )
+        if isinstance(self.predictor, Piecewise) and not self.predictor.has_mixed_units:
+            return [f"The output has kinks, and was learned as smooth pieces. {RETURN_THE_PARTS}"]
         if runs.has_plateau:
             if ends := printed_neighbours(runs.values[runs.used], level):
                 step = ends[1] - ends[0]
@@ -174,11 +192,21 @@ class OutputFit:
         return []
 
     def caveats(self) -> list[str]:
-        return []
+        if not (isinstance(self.predictor, Piecewise) and self.predictor.has_mixed_units):
+            return []
+        return [
+            "The output has kinks between pieces of very different sizes. A large piece shows only "
+            f"once it fails, so there may be one that no run has found. {RETURN_THE_PARTS}"
+        ]
 
 
-def _margin(predictor: Predictor, level: float) -> Margin:
-    return Margin(predictor, float(predictor.to_latent(np.array([level]))[0]))
+def _margin(predictor: Predictor, level: float) -> Belief:
+    latent = float(predictor.to_latent(np.array([level]))[0])
+    return (
+        system_of(predictor, latent)
+        if isinstance(predictor, Piecewise)
+        else Margin(predictor, latent)
+    )
 
 
 @dataclass(frozen=True)

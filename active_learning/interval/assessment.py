@@ -47,7 +47,8 @@ class Assessment:
 
     `belief` is the one among those assessed that leaves the most in doubt. `sampling_error` is the
     share by which this sample of the surrogate may be off as a whole. Under noise, `belief` is that
-    about a run, so `failures` says which of the region's points fail by this reading.
+    about a run, so `failures` says which of the region's points fail by this reading. If it
+    `is_measured` by trials, they are all its points, weighted by their chance of failing.
     """
 
     probability: float
@@ -57,54 +58,74 @@ class Assessment:
     spread: float
     sampling_error: float = 0.0
     failures: Region | None = None
+    is_measured: bool = False
 
     @property
     def width(self) -> float:
         return relative_width(self.probability, self.interval)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sampler:
+    """An `estimator` with its `budget`, and what helps it to find where failure is."""
+
+    estimator: Estimator
+    budget: int
+    landmarks: Tensor
+    modes: HalfSpaces | None = None
+    random: Random
+
+    def plausible(self, beliefs: list[Belief], spread: float) -> tuple[Region, Estimate]:
+        """Sample `mean + spread * std * xi < 0`, with xi one more standard normal input."""
+
+        def lowest(extended: Tensor) -> Tensor:
+            points, xi = extended[:, :-1], extended[:, -1]
+            values = [torch.addcmul(*each.predict(points), xi, value=spread) for each in beliefs]
+            return values[0] if len(values) == 1 else torch.stack(values).amin(0)
+
+        landmarks, modes = self.landmarks, self.modes and self.modes.with_error(spread)
+        extended = torch.cat([landmarks, -landmarks.new_ones(len(landmarks), 1)], dim=1)
+        limit_state = LimitState(lowest, extended.shape[1], extended, modes=modes)
+        found = self.estimator.estimate(limit_state, budget=self.budget, random=self.random)
+        if found.failures is None or not len(found.failures):
+            return Region(landmarks[:0], landmarks.new_empty(0)), found
+        kept = self.random.permutation(len(found.failures))[:MOST_POINTS]
+        sample = found.failures[kept].scaled_to(found.probability)
+        points = sample.points[:, :-1].contiguous()
+        scores = [-mean / std for mean, std in (belief.predict(points) for belief in beliefs)]
+        chance = normal_cdf(torch.stack(scores).amax(0) / spread)
+        return Region(points, sample.weights / chance.clamp_min(1e-30)), found
+
+
 def assess(
-    beliefs: list[tuple[float, Belief]],
-    *,
-    spread: float,
-    estimator: Estimator,
-    budget: int,
-    landmarks: Tensor,
-    random: Random,
-    wary: bool = False,
-    modes: HalfSpaces | None = None,
+    beliefs: list[tuple[float, Belief]], sampler: Sampler, spread: float, *, wary: bool = False
 ) -> Assessment:
     """Weigh `beliefs` (with their odds; the first gives the estimate), each widened by `spread`.
 
     If `wary`, the interval also allows for errors that all go the same way.
     """
-    members = [belief for _, belief in beliefs]
-    region, found = _plausible_region(
-        members, TILT * spread, estimator, budget, landmarks, modes, random
-    )
+    members, random = [belief for _, belief in beliefs], sampler.random
+    region, found = sampler.plausible(members, TILT * spread)
     if not len(region.weights):
         return Assessment(0.0, found.interval or (0.0, 1.0), region, members[0], spread)
     predictions = [belief.predict(region.points) for belief in members]
-    total_odds = sum(odds for odds, _ in beliefs)
-    outcomes = [
-        _outcomes(belief, region, mean, spread * std, spread, random)
+    drawn = [
+        outcomes(belief, region, mean, spread * std, spread, random)
         for belief, (mean, std) in zip(members, predictions, strict=True)
     ]
     probability = min(float(region.weights @ (predictions[0][0] < 0).double()), 1.0)
-    shares = [max(1, round(DRAWS * odds / total_odds)) for odds, _ in beliefs]
-    pooled = torch.cat([draws[:share] for draws, share in zip(outcomes, shares, strict=True)])
+    low, high = pooled(drawn, [odds for odds, _ in beliefs])
     # The expected value counts too: a large risk with a small chance escapes the quantiles.
     chance = normal_cdf(-predictions[0][0] / (spread * predictions[0][1]))
     expected = float(region.weights @ chance)
-    low = min(float(pooled.quantile(0.025)), probability)
-    high = max(float(pooled.quantile(0.975)), probability, expected)
+    low, high = min(low, probability), max(high, probability, expected)
     if wary:
         mean, std = predictions[0]
         low = min(low, float(region.weights @ (mean < -spread * std).double()))
         high = max(high, float(region.weights @ (mean < spread * std).double()))
     doubts = [
         odds * float((draws - probability).square().mean())
-        for (odds, _), draws in zip(beliefs, outcomes, strict=True)
+        for (odds, _), draws in zip(beliefs, drawn, strict=True)
     ]
     doubted = members[doubts.index(max(doubts))]
     error = min(relative_width(found.probability, found.interval), 10.0)
@@ -112,38 +133,14 @@ def assess(
     return Assessment(probability, interval, region, doubted, spread, error)
 
 
-def _plausible_region(
-    beliefs: list[Belief],
-    spread: float,
-    estimator: Estimator,
-    budget: int,
-    landmarks: Tensor,
-    modes: HalfSpaces | None,
-    random: Random,
-) -> tuple[Region, Estimate]:
-    """Sample `mean + spread * std * xi < 0`, with xi one more standard normal input."""
-
-    def lowest(extended: Tensor) -> Tensor:
-        points, xi = extended[:, :-1], extended[:, -1]
-        values = [torch.addcmul(*belief.predict(points), xi, value=spread) for belief in beliefs]
-        return values[0] if len(values) == 1 else torch.stack(values).amin(0)
-
-    extended = torch.cat([landmarks, -landmarks.new_ones(len(landmarks), 1)], dim=1)
-    limit_state = LimitState(
-        lowest, extended.shape[1], extended, modes=modes and modes.with_error(spread)
-    )
-    found = estimator.estimate(limit_state, budget=budget, random=random)
-    if found.failures is None or not len(found.failures):
-        return Region(landmarks[:0], landmarks.new_empty(0)), found
-    kept = random.permutation(len(found.failures))[:MOST_POINTS]
-    sample = found.failures[kept].scaled_to(found.probability)
-    points = sample.points[:, :-1].contiguous()
-    scores = [-mean / std for mean, std in (belief.predict(points) for belief in beliefs)]
-    chance = normal_cdf(torch.stack(scores).amax(0) / spread)
-    return Region(points, sample.weights / chance.clamp_min(1e-30)), found
+def pooled(draws: list[Tensor], odds: list[float]) -> Interval:
+    """The middle 95 % of the `draws` of several beliefs, each with a share by its `odds`."""
+    shares = [max(1, round(DRAWS * each / sum(odds))) for each in odds]
+    together = torch.cat([each[:share] for each, share in zip(draws, shares, strict=True)])
+    return float(together.quantile(0.025)), float(together.quantile(0.975))
 
 
-def _outcomes(
+def outcomes(
     belief: Belief, region: Region, mean: Tensor, std: Tensor, spread: float, random: Random
 ) -> Tensor:
     """The failure probability under each of many joint draws of the limit state."""

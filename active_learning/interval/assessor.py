@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from torch import Tensor
 from torch.nn.functional import pad
@@ -9,8 +10,11 @@ from torch.nn.functional import pad
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
+from surrogate_rare.active_learning.belief.models import piecewise_models
 from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
-from surrogate_rare.active_learning.interval.assessment import Assessment, Region, assess
+from surrogate_rare.active_learning.belief.trials import FEWEST_TRIALS, Trials
+from surrogate_rare.active_learning.interval.assessment import Assessment, Region, Sampler, assess
+from surrogate_rare.active_learning.interval.measured import measured
 from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.interval.sampling import ROUGH, Sampling
 from surrogate_rare.estimators.base import LimitState
@@ -57,11 +61,25 @@ class Assessor:
         """One for each reading of the noise."""
         return [each.margin(self.level) for each in readings_of(self.fit, self.runs.noise)]
 
+    @cached_property
+    def trials(self) -> Trials | None:
+        """If there are enough to measure by, of this kind of model."""
+        in_pieces = len(piecewise_models(self.fit))
+        trials = tuple(each for each in self.runs.omissions.trials if each.in_pieces == in_pieces)
+        is_enough = len(trials) >= FEWEST_TRIALS and self.fit.is_regression and self.runs.is_exact
+        return Trials(trials) if is_enough else None
+
+    def without_trials(self) -> "Assessor":
+        if self.trials is None:
+            return self
+        runs = self.runs.omitting(replace(self.runs.omissions, trials=()))
+        return Assessor(runs, self.fit, self.level, self.sampling)
+
     def padded(self, points: Tensor) -> Tensor:
         """As the beliefs take them: physical noise has a column too."""
         return pad(points, (0, unseen_inputs(self.fit)))
 
-    @property
+    @cached_property
     def modes(self) -> HalfSpaces | None:
         return None if unseen_inputs(self.fit) else self.fit.modes(self.level)
 
@@ -83,7 +101,7 @@ class Assessor:
 
     def wary(self) -> Readings:
         """For a study cut short, whose surrogate has not passed its checks."""
-        return self._look(Look(0.025, effort=2, wary=True))
+        return self.careful() if self.trials else self._look(Look(0.025, effort=2, wary=True))
 
     def _look(self, look: Look) -> Readings:
         if look not in self._made:
@@ -99,19 +117,21 @@ class Assessor:
         rivals = fit.rivals(self.level) if look.rivals else []
         odds, margins = zip((1.0, fit.margin(self.level)), *rivals, strict=True)
         estimator, budget = self.sampling.for_a_step(look.variation, look.effort)
-        found = [
-            assess(
-                list(zip(odds, beliefs, strict=True)),
-                spread=self.fit.calibration.spread * widening,
-                wary=look.wary,
+        spread, trials, found = self.fit.calibration.spread * widening, self.trials, []
+        for beliefs in zip(*map(self._with_crashes, margins), strict=True):
+            weighed = list(zip(odds, beliefs, strict=True))
+            sampler = Sampler(
                 estimator=estimator,
                 budget=budget,
                 landmarks=self.padded(self.runs.landmarks),
                 modes=self.modes,
                 random=self.runs.random(f"assessment {look.variation}"),
             )
-            for beliefs in zip(*map(self._with_crashes, margins), strict=True)
-        ]
+            found.append(
+                measured(weighed, trials, sampler, spread)
+                if trials
+                else assess(weighed, sampler, spread, wary=look.wary)
+            )
         if not self.runs.noise:
             return found
         about_runs = self.runs.crashes.readings(self.fit.margin(self.level))

@@ -4,17 +4,28 @@ import math
 from dataclasses import replace
 
 import torch
+from scipy import special
 
+from surrogate_rare.active_learning.belief.models import piecewise_models
 from surrogate_rare.active_learning.interval.assessment import Assessment
 from surrogate_rare.active_learning.interval.assessor import Assessor
 from surrogate_rare.active_learning.interval.readings import Readings
 from surrogate_rare.active_learning.step import Step
-from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate, LimitState, relative_width
+from surrogate_rare.estimators.base import (
+    NEGLIGIBLE,
+    Z95,
+    Estimate,
+    LimitState,
+    WeightedPoints,
+    relative_width,
+)
 from surrogate_rare.estimators.plain.monte_carlo import binomial_interval
 from surrogate_rare.result import Interval
 from surrogate_rare.tensors import normal_cdf
 
-SAMPLING_MARGIN = 1.3  # importance weights understate their own variance a little
+# The sample may miss one time in 40, which leaves as much for a surrogate that is wrongly sure.
+SAMPLING_REACH = float(special.ndtri(1 - 0.025 / 2)) / Z95
+ROUGHLY = 3.0  # times the tolerance: a measured interval this wide needs no finer sample
 
 
 def final_readings(step: Step) -> Readings:
@@ -29,8 +40,14 @@ def final_probability(step: Step) -> Estimate:
         estimator, budget = assessor.sampling.for_a_step()
     estimates, intervals = [], []
     for belief, rough in zip(assessor.beliefs, readings.assessments, strict=True):
-        limit_state = with_modes_of(rough, assessor.limit_state(belief), assessor)
-        found = estimator.estimate(limit_state, budget=budget, random=runs.random("final"))
+        factor = correction(rough)
+        is_rough = rough.width > ROUGHLY * step.rtol or not 0.8 < factor < 1.25
+        if rough.is_measured and rough.probability and is_rough:
+            found = _as_measured(rough)
+        else:
+            limit_state = with_modes_of(rough, assessor.limit_state(belief), assessor)
+            found = estimator.estimate(limit_state, budget=budget, random=runs.random("final"))
+            found = scaled(found, factor)
         estimates.append(found)
         intervals.append(combined(found, rough.probability, rough.interval))
         if _disagree(found, rough):  # one of the two samples has lost a mode
@@ -46,6 +63,7 @@ def final_probability(step: Step) -> Estimate:
     if runs.has_plateau and not step.has_failed:  # flat ground says nothing of what lies beyond
         high = max(high, binomial_interval(0, len(runs.training.values))[1])
     probability = estimates[0].probability
+    high = min(high + unseen_share(step) * probability, 1.0)
     if not step.fit.is_regression and probability:
         probability = min(max(probability * _blur(readings.assessments[0]), low), high)
     found = runs.crashes.allow_for(
@@ -57,6 +75,50 @@ def final_probability(step: Step) -> Estimate:
     return found
 
 
+def unseen_share(step: Step) -> float:
+    """Of the probability found, that may lie in pieces of an output which no run has shown.
+
+    In mixed units they hide behind one another. The more have turned up, the less a search can be
+    trusted to have found them all, and only with two is a finished search taken at its word.
+    """
+    models = (each for each in piecewise_models(step.fit) if each.has_mixed_units)
+    count = max((len(each.pieces) for each in models), default=1)
+    return 0.0 if count == 2 and step.stopped else 1 - 1 / count
+
+
+def correction(rough: Assessment) -> float:
+    """The factor by which any trials correct the surrogate's own probability, on one sample."""
+    if not (rough.is_measured and rough.probability):
+        return 1.0
+    own = float(rough.region.weights @ (rough.belief.mean(rough.region.points) < 0).double())
+    return rough.probability / own if own else math.inf
+
+
+def scaled(found: Estimate, factor: float) -> Estimate:
+    if factor == 1 or not (found.failures and found.interval):
+        return found
+    probability, low, high = (
+        min(each * factor, 1.0) for each in (found.probability, *found.interval)
+    )
+    failures = found.failures.scaled_to(probability)
+    return replace(found, probability=probability, interval=(low, high), failures=failures)
+
+
+def _as_measured(rough: Assessment) -> Estimate:
+    """Where trials change the surrogate's probability much, a finer sample of it adds nothing."""
+    assert rough.failures is not None
+    points, weights, probability = rough.failures.points, rough.failures.weights, rough.probability
+    chances = (weights / rough.region.weights).nan_to_num()
+    likely = chances >= min(
+        0.4, float(chances.max()) / 2
+    )  # they stand for all, as in design points
+    failures = WeightedPoints(points, -rough.belief.mean(points).abs(), weights)[likely]
+    failures = failures.scaled_to(probability)
+    factor = 1 + rough.sampling_error
+    interval = probability / factor, min(probability * factor, 1.0)
+    return Estimate(probability=probability, interval=interval, failures=failures)
+
+
 def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
     """Add the surrogate's `doubt`, found about a `rough` estimate, to the sampling error."""
     probability = estimate.probability
@@ -66,8 +128,8 @@ def combined(estimate: Estimate, rough: float, doubt: Interval) -> Interval:
     if rough and doubt[1] < 2 * rough:  # the rough sample measures shares better than amounts
         above *= probability / rough
     return (
-        max(probability - math.hypot(below, SAMPLING_MARGIN * (probability - low)), 0.0),
-        min(probability + math.hypot(above, SAMPLING_MARGIN * (high - probability)), 1.0),
+        max(probability - math.hypot(below, SAMPLING_REACH * (probability - low)), 0.0),
+        min(probability + math.hypot(above, SAMPLING_REACH * (high - probability)), 1.0),
     )
 
 

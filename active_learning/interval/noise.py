@@ -7,7 +7,8 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from surrogate_rare.active_learning.belief.noise import outputs_of, unseen_inputs
+from surrogate_rare.active_learning.belief.models import outputs_of
+from surrogate_rare.active_learning.belief.noise import unseen_inputs
 from surrogate_rare.active_learning.belief.output import OutputFit
 from surrogate_rare.active_learning.belief.system.array import Shared
 from surrogate_rare.active_learning.interval.final import final_readings

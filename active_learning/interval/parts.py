@@ -5,7 +5,7 @@ import torch
 
 from surrogate_rare.active_learning.belief.mirror import MirroredFit
 from surrogate_rare.active_learning.belief.system.fit import SystemFit
-from surrogate_rare.active_learning.interval.assessment import assess
+from surrogate_rare.active_learning.interval.assessment import Sampler, assess
 from surrogate_rare.active_learning.interval.assessor import UNCHECKED_WIDENING
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import NEGLIGIBLE, Estimate
@@ -52,15 +52,18 @@ def _assessed(
 ) -> tuple[float, Interval]:
     """The runs were chosen for the system, so a part's own boundary has not passed any check."""
     estimator, budget = step.assessor.sampling.for_a_step(0.015, effort=2)
-    found = assess(
-        [(1.0, fit.margin_of(limits, level))],
-        spread=fit.calibration.spread * UNCHECKED_WIDENING,
-        wary=not (step.stopped and fit.runs.limits.logic.is_series),
+    sampler = Sampler(
         estimator=estimator,
         budget=budget,
         modes=fit.modes_of(limits, level),
         landmarks=fit.runs.landmarks,
         random=step.runs.random("parts"),
+    )
+    found = assess(
+        [(1.0, fit.margin_of(limits, level))],
+        sampler,
+        fit.calibration.spread * UNCHECKED_WIDENING,
+        wary=not (step.stopped and fit.runs.limits.logic.is_series),
     )
     factor = 1 + found.sampling_error
     return found.probability, (found.interval[0] / factor, min(found.interval[1] * factor, 1.0))

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from surrogate_rare.active_learning.belief.output import RETURN_THE_PARTS
+from surrogate_rare.active_learning.interval.final import unseen_share
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.job import RAREST
@@ -11,7 +13,7 @@ from surrogate_rare.result import Status
 def judge(estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
     status, warnings = _status(estimate, step, spent)
     if status is not Status.CONVERGED and step.is_fitted:
-        warnings += step.fit.doubts(step.assessor.level)
+        warnings += _on_measuring(step, step.fit.doubts(step.assessor.level))
     elif status is Status.CONVERGED and step.is_fitted and len(step.fit.outliers):
         warnings.append(
             "A few runs were far worse than all the others imply, as at a jump, in another mode of "
@@ -20,6 +22,20 @@ def judge(estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
         )
     warnings += step.fit.caveats() if step.is_fitted else []
     return replace(estimate, status=status, warnings=(*estimate.warnings, *warnings))
+
+
+def _on_measuring(step: Step, doubts: list[str]) -> list[str]:
+    """The fit's own `doubts` say why it was slow, if it knows."""
+    if step.assessor.trials is None:
+        return doubts
+    text = (
+        "Kriging was slow to learn the output, so the interval rests on its errors on "
+        f"{len(step.runs.omissions.trials)} runs drawn at random. More runs will narrow it."
+    )
+    return [
+        *doubts,
+        f"{text} {RETURN_THE_PARTS}" if step.runs.is_one_number and not doubts else text,
+    ]
 
 
 def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[str]]:
@@ -57,6 +73,8 @@ def _status(estimate: Estimate, step: Step, spent: bool) -> tuple[Status, list[s
     if not step.has_failed or estimate.probability < RAREST / 10:
         known = f"As far as the runs show, the probability is below {estimate.interval[1]:.2g}."
         cause = f"The method does not look for events rarer than {RAREST:g}."
+    elif unseen_share(step):
+        cause = "Its upper end allows for pieces of the output that no run has shown."
     elif step.runs.crashes.scatter:
         cause = "The scattered crashes are what limits it."
     elif len(readings.assessments) > 1:

@@ -18,8 +18,7 @@ class Averaging(Proposer):
     def propose(self, step: Step, request: Request) -> Tensor:
         if not step.is_averaging or (failures := step.focus.failures) is None:
             return request.nothing
-        size = len(request.known)
-        count = int(AVERAGING_SHARE * (size + request.n)) - int(AVERAGING_SHARE * size)
+        count = request.quota(AVERAGING_SHARE)
         if not (count and len(failures.points)):
             return request.nothing
         rows = request.random("averaging").resample(failures.weights, count).unique()

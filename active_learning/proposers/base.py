@@ -36,6 +36,11 @@ class Request:
     def nothing(self) -> Tensor:
         return self.pending[:0]
 
+    def quota(self, share: float) -> int:
+        """How many of the `n` points fall to a proposer that gets this `share` of all runs."""
+        size = len(self.known)
+        return int(share * (size + self.n)) - int(share * size)
+
     def random(self, purpose: str) -> Random:
         return self.runs.streams.stream(purpose, len(self.runs), len(self.pending))
 

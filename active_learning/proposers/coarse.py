@@ -99,7 +99,10 @@ class Coarse:
     def _of_the_full_model(self) -> Tensor:
         """Its first design is paired ahead, so that a faulty coarse model shows before any cost."""
         runs = self.step.runs
-        points = torch.cat([runs.points[runs.used], self.pending[0]])
+        points, pending = runs.points[runs.used], self.pending[0]
+        if self.step.is_fitted:  # a probe beyond all runs is likely to be set aside
+            pending = pending[pending.norm(dim=1) <= points.norm(dim=1).max()]
+        points = torch.cat([points, pending])
         to_come = max(len(self.design) - len(self._known(0)), 0)
         return torch.cat([points, self.step.unrun(self.design, self._known(0))[:to_come]])
 

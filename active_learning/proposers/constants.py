@@ -1,14 +1,19 @@
 """The tuned numbers of the checks, each with its reason."""
 
 # Probes
-ACCEPTED_SHARE = 0.04  # of the directions, in which a mode may still hide when probing ends
+ACCEPTED_SHARE = 0.01  # of the directions, in which a mode may still hide when probing ends
 SMALL_MODE = 0.15  # the first half of the probes look for modes with this share of the probability
+NEAR_PROBES = 2  # that the simulator must stand, before the others go
+FARTHER = 1.5  # times as far, where each lies in many more half-spaces
+PLACED_WIDTH = 1.0  # with an interval this narrow, it is known how far out to probe
+PROBES_A_PIECE = 3  # more, for each kink that has been found
 
 # Leads
 ALARM = 4.0  # standard deviations below the prediction that make a probe a lead,
 MISJUDGED_ALARM = 2.4  # or fewer, if a run that seemed safe has failed
 GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
 MOST_LEADS = 2  # each costs a run an input
+MOST_INPUTS_TO_CHASE = 50  # with more, an alarming probe simply joins the fit
 LEAD_STEP = 0.3  # of the stencil round a lead: long, since the output there may be rough
 TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its record back
 
@@ -35,6 +40,13 @@ FIRST_RUNS = 10  # before the first gradient: enough to choose where to measure 
 GRADIENT_STEP = 0.03  # just over the gap at which two points count as one
 FAR_FROM_DONE = 0.3  # an interval this wide calls for the next gradient sooner
 FIRST_SLOPED_RUNS = 6  # if the model gives its gradient: each then says as much as d + 1 would
+
+# Measuring
+RUNS_TO_LEARN = 70  # beyond one an input: most smooth outputs are learned by then
+RUNS_TO_STALL = 40  # likewise, before learning can be said to have stalled
+SLOW_WIDTH = 0.8  # of a stalled interval by then; it falls as the square of the runs
+NEARLY_DONE = 3.0  # times the tolerance, by then: within this, the criterion finishes sooner
+LEARNING_SHARE, STALLED_SHARE = 0.35, 0.8  # of the runs, while it is slow and once it has stalled
 
 # Noise
 AVERAGING_SHARE = 0.75  # of the runs, once only noise is left to learn

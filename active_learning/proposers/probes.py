@@ -1,19 +1,29 @@
 """Runs on safe-looking ground, where a mode of failure could hide from every run so far."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import Dataset, Omissions
+from surrogate_rare.active_learning.belief.models import has_mixed_units, piecewise_models
 from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
-from surrogate_rare.active_learning.proposers.blind_spots import BlindSpots
-from surrogate_rare.active_learning.proposers.constants import ACCEPTED_SHARE, SMALL_MODE
+from surrogate_rare.active_learning.proposers.blind_spots import BlindSpots, reliability_index
+from surrogate_rare.active_learning.proposers.constants import (
+    ACCEPTED_SHARE,
+    FARTHER,
+    MOST_INPUTS_TO_CHASE,
+    NEAR_PROBES,
+    PLACED_WIDTH,
+    PROBES_A_PIECE,
+    SMALL_MODE,
+)
 from surrogate_rare.active_learning.proposers.leads import Leads, is_alarming
 from surrogate_rare.active_learning.step import Step
+from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.tensors import to_tensor
 
 
@@ -32,7 +42,7 @@ class Probes(Proposer):
 
     def propose(self, step: Step, request: Request) -> Tensor:
         chosen = request.nothing
-        if not step.is_ripe or (size := self.sought(step)) is None:
+        if not _is_due(step) or (size := self.sought(step)) is None:
             return chosen
         # A probe that an earlier process left unfinished no longer counts.
         made = self.state["points"] = self._among(request.known, step.runs).tolist()
@@ -49,23 +59,55 @@ class Probes(Proposer):
     def allows_stop(self, step: Step) -> bool:
         if self.sought(step) is None:
             return True
+        if self.state.get("waiting"):
+            return False
         return not len(self._next(step, step.points, len(self._among(step.points, step.runs))))
 
+    def allows_giving_up(self, step: Step) -> bool:
+        return not self.state.get("waiting")
+
     def review(self, before: Step, runs: Dataset, new: range) -> None:
+        """A crude fit is often surprised, so early probes wait for a better one to judge them."""
         if not (self.state["points"] and before.fit.is_regression):
             return
         reach = before.runs.training.points.norm(dim=1).max()
-        for run in new:
-            point = runs.points[run, None]
-            if runs.crashed[run] or not len(self._among(point, runs)) or point.norm() <= reach:
-                continue
-            if is_alarming(surprise := before.surprise(runs, run)):
+        fresh = [
+            run
+            for run in new
+            if not runs.crashed[run]
+            and runs.points[run].norm() > reach
+            and len(self._among(runs.points[run, None], runs))
+        ]
+        waiting = self.state.get("waiting", []) + fresh
+        if has_mixed_units(before.fit):  # any probe may show a piece, and pieces can take far runs
+            self.state |= {"set_aside": [], "waiting": [], "odd": []}
+            return
+        self.state |= {"set_aside": self.state["set_aside"] + fresh, "waiting": [], "odd": []}
+        for run in waiting:
+            self._judge(before, runs, run, is_fresh=run in fresh)
+
+    def _judge(self, before: Step, runs: Dataset, run: int, *, is_fresh: bool) -> None:
+        surprise, side = before.surprise(runs, run), reliability_index(before.probability) + 1
+        # Far out a smooth output surprises too, so such a probe counts only if that is blatant.
+        farther = min(max(float(runs.points[run].abs().max()) / side, 1.0), FARTHER)
+        surprise = replace(surprise, error=surprise.error / farther**4)
+        is_odd = is_alarming(surprise) and surprise.misjudged
+        if before.is_ripe:  # which would not have probed where it expects failure, however deep
+            counts = is_fresh or is_odd or bool(runs.values[run] >= before.assessor.level)
+            is_lead = counts and is_alarming(surprise)
+        else:
+            is_lead = is_odd and before.assessor.trials is not None
+        if is_lead:
+            self.state["set_aside"].remove(run)
+            if runs.space.dimension <= MOST_INPUTS_TO_CHASE:
                 self.leads.open(run, surprise, max(before.probability, self.sought(before) or 0))
-            else:
-                self.state["set_aside"].append(run)
+        elif not before.is_ripe:
+            self.state["waiting"].append(run)
+            self.state["odd"] += [run] * is_odd
 
     def omissions(self, runs: Dataset) -> Omissions:
-        return Omissions(tuple(self.state["set_aside"]))
+        odd = tuple(self.state.get("odd", ()))
+        return Omissions(tuple(self.state["set_aside"]), unexplained=odd)
 
     def _among(self, points: Tensor, runs: Dataset) -> Tensor:
         probes = to_tensor(self.state["points"], points.device).reshape(-1, points.shape[1])
@@ -79,9 +121,34 @@ class Probes(Proposer):
         """One more probe, if the blind spots call for it; or none."""
         size = self.sought(step) or 0.0
         made -= self._too_coarse(size)
-        if made >= self.allowed:
+        # An output that has shown several pieces may well have more.
+        more = PROBES_A_PIECE * sum(len(each.pieces) - 1 for each in piecewise_models(step.fit))
+        if made >= (allowed := self.allowed and self.allowed + more):
             return known[:0]
         focus, random = step.focus, step.runs.streams.stream("directions")
-        smallest = SMALL_MODE if made < self.allowed / 2 else 1.0
-        spots = BlindSpots(focus.belief, known, size, smallest, random)
-        return step.unrun(spots.probe(), known) if spots.share > ACCEPTED_SHARE else known[:0]
+        smallest = SMALL_MODE if made < allowed - self.allowed / 2 else 1.0
+        spots = BlindSpots(focus.belief, known, size, smallest, random, has_mixed_units(step.fit))
+        if spots.share <= ACCEPTED_SHARE:
+            return known[:0]
+        if made < NEAR_PROBES or step.runs.crashed.any():
+            return step.unrun(spots.probe(), known)
+        return step.unrun(_keeping_signs(spots.probe(FARTHER), size, step.runs.space), known)
+
+
+def _keeping_signs(far: Tensor, probability: float, space: InputSpace) -> Tensor:
+    """Pulled in, at most to a near probe's place, until it leaves a thickness a thickness."""
+    if not len(far):
+        return far
+    nearest = min((reliability_index(probability) + 1) / float(far.abs().max()), 1.0)
+    tried = far * torch.linspace(1, nearest, 4, dtype=far.dtype, device=far.device)[:, None]
+    x, median = space.to_physical(tried), space.to_physical(0 * far)
+    shrinks = (x * median > 0)[-1] & (x * median.sign() < x[-1].abs().minimum(median.abs()) / 3)
+    return tried[(~shrinks.any(1)).int().argmax(), None]
+
+
+def _is_due(step: Step) -> bool:
+    """As soon as it is known how far out failure lies, so that a study cut short has had them."""
+    if not step.is_fitted or step.is_ripe:
+        return step.is_ripe
+    is_placed = step.widths[-1] < PLACED_WIDTH or step.assessor.trials is not None
+    return step.fit.is_regression and step.has_failed and is_placed

@@ -18,6 +18,8 @@ from surrogate_rare.active_learning.selection.candidates import (
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.errors import InputError
 
+LONG_STUDY = 150  # runs, from which a fit takes too long to make one for each
+
 
 @dataclass(frozen=True)
 class Strategy:
@@ -79,6 +81,10 @@ class Refinement(Proposer):
         grown = min(int(size * self._strategy(step).growth), CANDIDATES // 3)
         if step.runs.noise:  # one more run adds little to an average
             grown = max(grown, size // (10 if far else 30))
+        if far and step.assessor.trials:
+            grown = max(grown, size // 12)
+        if size >= LONG_STUDY and not step.is_narrow:
+            grown = max(grown, size // 30)
         return max(size // 30, step.fit.stride, grown) if far else max(1, grown)
 
     def _strategy(self, step: Step) -> Strategy:

@@ -9,21 +9,17 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import Dataset, Omissions
-from surrogate_rare.active_learning.belief.noise import (
-    FEWEST_RUNS,
-    TWIN_GAP,
-    model_of,
-    noise_share,
-    outputs_of,
-    twins,
-)
+from surrogate_rare.active_learning.belief.models import model_of, outputs_of
+from surrogate_rare.active_learning.belief.noise import FEWEST_RUNS, TWIN_GAP, noise_share, twins
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.proposers.constants import NOISE_ODDS, NOISE_SHARES, TWINS
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.surrogates.kriging.covariance import NOISE, WARP
 from surrogate_rare.surrogates.kriging.evidence import TYPICAL_NOISE, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Search, Selection
+from surrogate_rare.surrogates.kriging.search import Search
+from surrogate_rare.surrogates.kriging.selection import Selection
+from surrogate_rare.surrogates.pieces.predictor import Piecewise
 
 
 class Twins(Proposer):
@@ -74,6 +70,8 @@ def _is_gaining(step: Step) -> bool:
 
 def _could_be_noisy(model: Any, share: float) -> bool:
     """Kriging starts out with next to no noise, and would sooner turn rough than find it."""
+    if isinstance(model, Piecewise):  # each piece has learned a noise of its own
+        return model.noise_share > share
     if not isinstance(model, Selection) or model.data.directions is not None:
         return False
     size, dimension = model.data.points.shape

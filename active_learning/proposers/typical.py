@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from surrogate_rare.active_learning.belief.noise import model_of, outputs_of
+from surrogate_rare.active_learning.belief.models import model_of, outputs_of
 from surrogate_rare.active_learning.points import apart_from
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.step import Step
@@ -24,8 +24,7 @@ class TypicalRuns(Proposer):
             return request.nothing
         if not any(isinstance(model_of(each), Completed) for each in outputs_of(step.fit).values()):
             return request.nothing
-        size, focus = len(request.known), step.focus
-        count = int(TYPICAL_SHARE * (size + request.n)) - int(TYPICAL_SHARE * size)
+        focus, count = step.focus, request.quota(TYPICAL_SHARE)
         if not (count and len(focus.region.points)):
             return request.nothing
         mean, std = focus.belief.predict(focus.region.points)

@@ -11,7 +11,12 @@ from surrogate_rare.active_learning.belief.crashes import CRASHED
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
 from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
-from surrogate_rare.active_learning.interval.final import combined, final_readings
+from surrogate_rare.active_learning.interval.final import (
+    combined,
+    correction,
+    final_readings,
+    scaled,
+)
 from surrogate_rare.active_learning.questions.base import Question, too_little_to_learn
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Z95, Estimate, LimitState, QuantileEstimator
@@ -65,19 +70,23 @@ class Quantile(Question):
         wanted, readings = self.probability, final_readings(step)
         rough, fine = self.sampling.for_a_step(), self.sampling.final(readings.width(step.rtol))
 
-        modes = step.assessor.modes
+        modes, is_measured = step.assessor.modes, readings.focus.is_measured
+        factor = correction(readings.assessments[0])
+        if math.isinf(factor):  # the sample has missed what the surrogate itself calls failure
+            factor = readings.probability / wanted
 
         def search(probability: float, *, final: bool, shift: float, worst: bool) -> Estimate:
             estimator, budget = fine if final else rough
             assert isinstance(estimator, QuantileEstimator)
-            return estimator.quantile(
+            found = estimator.quantile(
                 replace(_surface(step.runs, step.fit, shift, worst=worst), modes=modes),
-                min(max(probability, RAREST / 10), 1 - 1e-3 * (1 - wanted)),
+                min(max(probability / factor, RAREST / 10), 1 - 1e-3 * (1 - wanted)),
                 budget=budget,
                 random=step.runs.random("final"),
             )
+            return scaled(found, factor)
 
-        sharp = readings.focus.width <= 0.5 and not step.runs.crashed.any()
+        sharp = readings.focus.width <= (3 if is_measured else 0.5) and not step.runs.crashed.any()
         sharp &= step.runs.noise != "both"
         cautious = not step.runs.mirrored  # for the user, crashes count as failures
         found = search(wanted, final=readings.focus.width <= 1, shift=0.0, worst=cautious)

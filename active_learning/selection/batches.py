@@ -11,6 +11,7 @@ from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Conditioned
 from surrogate_rare.active_learning.criteria.base import Context, Criterion
+from surrogate_rare.active_learning.interval.assessment import Region
 from surrogate_rare.active_learning.points import apart_from
 from surrogate_rare.active_learning.selection.strays import (
     is_surely_safe,
@@ -19,8 +20,9 @@ from surrogate_rare.active_learning.selection.strays import (
 )
 from surrogate_rare.errors import InputError, require_fraction
 from surrogate_rare.estimators.importance.fixed import reliability_index
-from surrogate_rare.tensors import to_numpy, to_tensor
+from surrogate_rare.tensors import normal_cdf, to_numpy, to_tensor
 
+BATCH_NODES = 1200
 SCOUTS = 64  # points drawn for each exploring run
 TESTING_SHARE = 0.15
 FLANK = 1.5  # how far they stray from a known mode, in standard deviations of the inputs
@@ -76,6 +78,8 @@ class Conditioning:
         if not context.model.is_joint:
             return KMeans().select(criterion, candidates, context, pending, n)
         candidates, chosen = _moved(criterion, candidates, context), candidates[:0]
+        if n > 1 and len(context.region.points) > BATCH_NODES:
+            context = replace(context, region=_thinned(context))
         while len(chosen) < n and len(candidates):
             under_way = torch.cat([pending, chosen])
             model = Conditioned(context.model, under_way) if len(under_way) else context.model
@@ -84,6 +88,15 @@ class Conditioning:
             chosen = torch.cat([chosen, candidates[best, None]])
             candidates = apart_from(candidates, chosen[-1:])  # Markov chains leave copies
         return chosen
+
+
+def _thinned(context: Context) -> Region:
+    """Each point of a batch takes a new prediction of the region, so it keeps what is in doubt."""
+    region = context.region
+    mean, std = context.model.predict(region.points)
+    doubt = normal_cdf(-mean.abs() / (context.spread * std)).clamp_min(1e-6)
+    rows, weights = region.nodes(doubt, BATCH_NODES, context.random)
+    return Region(region.points[rows], weights)
 
 
 @dataclass(frozen=True)

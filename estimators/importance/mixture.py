@@ -109,13 +109,14 @@ class Mixture:
         if self.modes:
             rest = (1 - self.share_of_modes) / replace(self, modes=None).weights(points)
             return 1 / (self.share_of_modes * self.modes.ratios(points) + rest)
-        plain = -0.5 * points.square().sum(1, keepdim=True)
-        logs = []
+        plain, logs = points.new_zeros(len(points), 1), []
         for cluster in self.clusters:
-            spreads = cluster.spreads
-            squares = ((points - cluster.centre) @ cluster.axes).square_()
-            logs.append(torch.addmm(-spreads.log().sum(1), squares, -0.5 * spreads.T**-2))
-        ratios = (torch.cat([*logs, plain], dim=1) - plain).clamp_(-600, 600).exp_()
+            own, centre = cluster.tight != 1, cluster.centre  # few axes, in many dimensions
+            spreads, axes = cluster.spreads[:, own], cluster.axes[:, own]
+            squares = (points @ axes).sub_(centre @ axes).square_()
+            shifted = (points @ centre - centre.square().sum() / 2)[:, None] - spreads.log().sum(1)
+            logs.append(torch.addmm(shifted, squares, 0.5 - 0.5 * spreads.T**-2))
+        ratios = torch.cat([*logs, plain], dim=1).clamp_(-600, 600).exp_()
         return 1 / (ratios @ points.new_tensor(self._shares()))
 
 

@@ -12,6 +12,7 @@ from surrogate_rare.problem import Problem
 from surrogate_rare.surrogates.base import Predictor, Surrogate, TrainingData, in_output_units
 from surrogate_rare.surrogates.classifier import Classifier
 from surrogate_rare.surrogates.diagnostics import LeaveOneOut, leave_one_out
+from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.surrogates.saving import save
 from surrogate_rare.tensors import CPU, normal_cdf, to_numpy, to_tensor
 
@@ -45,8 +46,13 @@ class FittedSurrogate:
         """How likely the surrogate thinks it that a run at each point would fail."""
         if self.data.level is None:
             raise InputError("A quantile study has no threshold. Use predict.")
-        mean, std = self.predictor.predict(self._standard(x))
-        level = float(self.predictor.to_latent(np.array([self.data.level]))[0])
+        u, level = (
+            self._standard(x),
+            float(self.predictor.to_latent(np.array([self.data.level]))[0]),
+        )
+        if isinstance(self.predictor, Piecewise):
+            return to_numpy(normal_cdf(self.predictor.errors(u, u.new_full((len(u),), level))))
+        mean, std = self.predictor.predict(u)
         return to_numpy(normal_cdf((level - mean) / std))
 
     def leave_one_out(self) -> LeaveOneOut:

@@ -150,7 +150,7 @@ def test_a_constant_output_is_not_taken_for_safety():
     ids=["floor", "tie at the floor", "rounded", "pass or fail", "tie at pass"],
 )
 def test_plateaus_and_ties_bring_no_bias(model, event, truth):
-    result = sr.estimate(standard(model, **event), budget=50)
+    result = sr.estimate(standard(model, **event), budget=50, seed=1)
     assert holds(result, truth)
     assert result.probability == pytest.approx(truth, rel=0.05 if result.converged else 0.3)
 

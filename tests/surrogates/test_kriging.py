@@ -14,7 +14,7 @@ from surrogate_rare.surrogates.kriging.covariance import NOISE, WARP, Form
 from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
 from surrogate_rare.surrogates.kriging.exact_gp import ExactProcess, exact_settings
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Search
+from surrogate_rare.surrogates.kriging.search import Choices, Search
 from surrogate_rare.surrogates.kriging.warps import WARPS, WarpFamily
 
 FORMS = [

@@ -10,7 +10,8 @@ from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
 from surrogate_rare.surrogates.kriging.ladder import Rung
 from surrogate_rare.surrogates.kriging.linked import GAIN_VARIANCE, Linked, Sites
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Selection
+from surrogate_rare.surrogates.kriging.search import Choices
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.warps import Warp
 
 

@@ -14,7 +14,7 @@ from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import NOISE, Form
 from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Search
+from surrogate_rare.surrogates.kriging.search import Choices, Search
 from surrogate_rare.surrogates.kriging.warps import Warp
 from surrogate_rare.surrogates.noise.law import NoiseLaw
 from surrogate_rare.tensors import CPU

@@ -9,7 +9,7 @@ from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import Form
 from surrogate_rare.surrogates.kriging.evidence import default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Search
+from surrogate_rare.surrogates.kriging.search import Search
 from surrogate_rare.surrogates.kriging.shared import POWERS, PowerWarps, SharedKriging
 
 POINTS = 2 * torch.randn(30, 3, dtype=torch.float64, generator=torch.Generator().manual_seed(0))

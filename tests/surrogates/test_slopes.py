@@ -9,7 +9,7 @@ import surrogate_rare as sr
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import Covariance, Form
 from surrogate_rare.surrogates.kriging.evidence import default_parameters
-from surrogate_rare.surrogates.kriging.selection import Choices
+from surrogate_rare.surrogates.kriging.search import Choices
 from surrogate_rare.surrogates.kriging.slopes.covariance import Sites, SlopedCovariance
 from surrogate_rare.surrogates.kriging.slopes.observations import MOST_SLOPES, Frame, some_runs
 from surrogate_rare.surrogates.kriging.slopes.process import SlopedProcess

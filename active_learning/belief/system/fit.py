@@ -139,6 +139,14 @@ class SystemFit:
         found = (group.surprise(runs, run, levels[group.columns]) for group in self.groups)
         return min(filter(None, found), key=lambda each: each.error, default=Surprise(0.0, False))
 
+    def outcomes(self, runs: Any, rows: Tensor, level: float) -> Tensor:
+        levels = self.levels(level)
+        found = [
+            group.outcomes(runs, rows, levels[group.columns]) / self._widening(group)
+            for group in self.groups
+        ]
+        return self._logic.margin(torch.cat(found, dim=1))
+
     def doubts(self, level: float) -> list[str]:
         levels, found = self.levels(level), []
         for group in self.groups:
@@ -195,5 +203,7 @@ class SystemFit:
         return self._made[group, level]
 
     def _stacked(self, groups: list[Group], members: Iterable[Margins]) -> Margins:
-        spread = self.calibration.spread
-        return Stacked(list(members), [group.calibration.spread / spread for group in groups])
+        return Stacked(list(members), list(map(self._widening, groups)))
+
+    def _widening(self, group: Group) -> float:
+        return group.calibration.spread / self.calibration.spread

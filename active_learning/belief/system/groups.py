@@ -62,6 +62,12 @@ class Group:
         misjudged = bool(true[worst] < 0 < mean.min())
         return Surprise(float(errors[worst]), misjudged, int(self.columns[worst]))
 
+    def outcomes(self, runs: SystemRuns, rows: Tensor, levels: Tensor) -> Tensor:
+        """(rows, columns), as `Fit.outcomes`. A missing value is taken to be as predicted."""
+        mean, std = self.margins(levels).predict(runs.points[rows])
+        true = self.to_margins(runs.table[rows][:, self.columns], levels)
+        return true.where(~true.isnan(), mean) / std
+
     def errors_on(self, points: Tensor, table: Tensor, levels: Tensor) -> tuple[float, ...]:
         """Its record with these new runs: of the columns predicted to be worst, and truly worst."""
         points, table = points[-REMEMBERED_ERRORS:], table[-REMEMBERED_ERRORS:, self.columns]
@@ -115,6 +121,13 @@ class Own(Group):
         alone = runs.alone(values, limit=int(self.columns[0]))
         found = self.fit.surprise(alone, run, self.level(levels))
         return Surprise(found.error, found.misjudged, int(self.columns[0]))
+
+    def outcomes(self, runs: SystemRuns, rows: Tensor, levels: Tensor) -> Tensor:
+        found = self.fit.outcomes(
+            runs.alone(runs.table[:, self.columns[0]]), rows, self.level(levels)
+        )
+        expected = torch.div(*self.margins(levels).predict(runs.points[rows]))
+        return found[:, None].where(~found[:, None].isnan(), expected)
 
     def describe(self) -> str:
         return self.fit.describe()

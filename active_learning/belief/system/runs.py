@@ -31,6 +31,10 @@ class SystemRuns(Dataset):
     raw: Runs
     table_sides: Tensor | None = None
 
+    @property
+    def is_exact(self) -> bool:
+        return super().is_exact and self.table_sides is None
+
     def values_of(self, part: int | None) -> Tensor:
         return self.values if part is None else self.table[:, part]
 

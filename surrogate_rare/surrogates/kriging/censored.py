@@ -15,7 +15,8 @@ from torch import Tensor
 
 from surrogate_rare.surrogates.base import Predictor, TrainingData
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Search, Selection
+from surrogate_rare.surrogates.kriging.search import Choices, Search
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.warps import Warp
 from surrogate_rare.tensors import to_numpy, to_tensor
 

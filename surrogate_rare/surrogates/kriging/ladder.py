@@ -18,12 +18,8 @@ from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit, default_pa
 from surrogate_rare.surrogates.kriging.linked import Inheritance, Linked
 from surrogate_rare.surrogates.kriging.outliers import Refitting, outliers_of
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import (
-    RIVAL_MARGIN,
-    RIVAL_TEMPERATURE,
-    Search,
-    Selection,
-)
+from surrogate_rare.surrogates.kriging.search import RIVAL_MARGIN, Search
+from surrogate_rare.surrogates.kriging.selection import RIVAL_TEMPERATURE, Selection
 from surrogate_rare.surrogates.kriging.warps import LEARNED, Warp, WarpFamily
 from surrogate_rare.tensors import to_numpy, to_tensor
 

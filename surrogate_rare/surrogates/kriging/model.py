@@ -23,12 +23,15 @@ from surrogate_rare.surrogates.kriging.covariance import KERNELS
 from surrogate_rare.surrogates.kriging.joint import JointModel, standardised
 from surrogate_rare.surrogates.kriging.linked import Linked
 from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD
-from surrogate_rare.surrogates.kriging.selection import Choices, Selection
+from surrogate_rare.surrogates.kriging.search import Choices
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.slopes.choice import with_or_without_slopes
 from surrogate_rare.surrogates.kriging.slopes.completion import completed
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
 from surrogate_rare.surrogates.kriging.warps import WARPS
 from surrogate_rare.surrogates.noise.process import NoisySelection
+from surrogate_rare.surrogates.pieces.choice import one_or_pieces
+from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.surrogates.saving import save
 from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
 
@@ -44,6 +47,7 @@ class Kriging(Model):
             outputs' signs do not allow gives way to "none".
         max_rank: The most directions a learned metric may have; 0 for none.
         additive: Whether a sum of one-input terms may be tried.
+        pieces: Whether a study may take the output for the least or greatest of smooth pieces.
         device: Where `fit` works. In a study, the study's device holds.
 
     Under a warp, the mean given is the posterior median, and the spread is linearised about it.
@@ -56,6 +60,7 @@ class Kriging(Model):
         warp: str | None = None,
         max_rank: int = 3,
         additive: bool = True,
+        pieces: bool = True,
         device: str | torch.device = "cpu",
     ) -> None:
         super().__init__()
@@ -68,11 +73,19 @@ class Kriging(Model):
             largest_rank=require_count("max_rank", max_rank, 0),
             additive=additive,
         )
+        self._pieces = pieces
         self._device = resolve_device(device)
         self._selection: Selection | None = None
 
     def __repr__(self) -> str:
         return repr(self._selection) if self._selection else f"Kriging({self._choices})"
+
+    @property
+    def _whole(self) -> "Kriging":
+        """The same, but never in pieces."""
+        whole = copy.copy(self)
+        whole._pieces = False
+        return whole
 
     def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Any:
         if data.slopes is None:
@@ -92,6 +105,9 @@ class Kriging(Model):
             if earlier and not exact.points[: len(earlier.x)].equal(earlier.data.points):
                 earlier = None  # it took the bounds for values, while there were too few others
             return CensoredSelection(Selection.of(exact, self._choices, earlier), data)
+        if self._pieces and not data.gap.step:  # an opened gap is a jump, and no kink
+            start = previous if isinstance(previous, Piecewise) else earlier
+            return one_or_pieces(_without_repeats(data), self._choices, start)
         return Selection.of(_without_repeats(data), self._choices, earlier)
 
     def state_of(self, predictor: Any) -> Any:
@@ -109,6 +125,8 @@ class Kriging(Model):
             data = with_bounds(data, state["bounds"]) if data.sides is None else data
             exact = _without_repeats(with_values(data))
             return CensoredSelection(Selection.from_state(state, exact, self._choices), data)
+        if "pieces" in state:
+            return Piecewise.from_state(state, _without_repeats(data))
         if state.get("noisy"):
             data = replace(data, noise=torch.ones_like(data.values))
             return NoisySelection(Selection.from_state(state, data, self._choices))
@@ -128,7 +146,9 @@ class Kriging(Model):
         centre, scale = points.mean(0), torch.where(spread > 0, spread, 1.0) / DESIGN_SPREAD
         data = TrainingData((points - centre) / scale, values.reshape(-1))
         with one_thread():
-            return self._adopt(self.learn(data, None, None), centre, scale)
+            return self._adopt(
+                Selection.of(_without_repeats(data), self._choices, None), centre, scale
+            )
 
     def predict(self, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation at each row of `x`, in the output's units."""

@@ -15,10 +15,11 @@ from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import FIRST_LENGTH, NOISE, STATIONARY
 from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Search, Selection
+from surrogate_rare.surrogates.kriging.search import Search
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.tensors import to_numpy
 
-MOST_OUTLIERS = 4
+MOST_OUTLIERS = 8
 LONGEST_STUDY = 120  # beyond this the refits are slow, and such a feature has shown itself anyway
 FAR = 60.0  # standard deviations; a fit to smooth outputs can miss a withheld run by twenty
 

@@ -20,7 +20,8 @@ from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import VARIANCES, Form
 from surrogate_rare.surrogates.kriging.evidence import Evidence, Fit, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Search, Selection
+from surrogate_rare.surrogates.kriging.search import Choices, Search
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.tensors import to_tensor
 
 POWERS = {

@@ -84,7 +84,7 @@ class WarpFamily:
     """The warps of one name that suit these values, and keep the failure level within reach."""
 
     def __init__(self, name: str, values: np.ndarray, level: float | None) -> None:
-        self.name, self.values = name, values
+        self.name, self.values, self._level = name, values, level
         covered = values if level is None else np.append(values, level)
         median = float(np.median(values))
         self._low, self._high = float(covered.min()), float(covered.max())
@@ -99,12 +99,22 @@ class WarpFamily:
         self._nearest = rows[:2] if name.endswith("pole") and len(rows) > 1 else None
 
     @cached_property
+    def _off_zero(self) -> np.ndarray:
+        """A square has no slope at 0. A value there gets that of the secant to the next one."""
+        sizes = np.abs(self.values)
+        if self.name != "square" or not (apart := sizes > 1e-6 * self._unit).any():
+            return self.values
+        return np.where(apart, self.values, sizes[apart].min() / 2)
+
+    @cached_property
     def applies(self) -> bool:
         if self.name == "none":
             return True
         # On a plateau, a warp could gain without bound by stretching the tied values.
         if len(np.unique(self.values)) < max(5, 0.8 * len(self.values)):
             return False
+        if self.name == "square" and self._level != 0:  # a distance is often 0 at the median
+            return self._low >= 0 or self._high <= 0
         return self.name in LEARNED or self._low > 0 or self._high < 0
 
     def build(self, parameters: np.ndarray) -> Warp:
@@ -117,7 +127,7 @@ class WarpFamily:
         warp = self._unscaled(parameters)
         warped = warp.forward(self.values)
         centre, spread = _moments(warped)
-        jacobian = warp.log_slopes(self.values) - len(warped) * math.log(spread)
+        jacobian = warp.log_slopes(self._off_zero) - len(warped) * math.log(spread)
         if self._nearest is not None:
             # A pole moved right up to the last value would gain without bound from its slope.
             first, second = self._nearest
@@ -135,7 +145,7 @@ class WarpFamily:
             gap = max(gap, 4 * math.ulp(self._anchor))
             warp = Warp(self._anchor - side * gap, self._unit + gap, side, float(parameters[1]))
         else:
-            side = 1.0 if self._low > 0 else -1.0
+            side = 1.0 if self._high > 0 else -1.0
             warp = Warp(self._anchor, self._unit, side, FIXED_POWERS.get(self.name, 1.0))
         return warp
 

@@ -11,7 +11,8 @@ from surrogate_rare.surrogates.base import Predictor, TrainingData
 from surrogate_rare.surrogates.kriging.covariance import NOISE
 from surrogate_rare.surrogates.kriging.evidence import Fit
 from surrogate_rare.surrogates.kriging.process import Process
-from surrogate_rare.surrogates.kriging.selection import Choices, Search, Selection
+from surrogate_rare.surrogates.kriging.search import Choices, Search
+from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.noise.law import NoiseLaw
 from surrogate_rare.surrogates.noise.size import NoiseSize
 from surrogate_rare.tensors import to_numpy, to_tensor

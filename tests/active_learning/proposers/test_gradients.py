@@ -11,6 +11,7 @@ from surrogate_rare.surrogates.kriging.subspace import spanned_directions
 D = 52
 INPUTS = {f"x{i}": sr.Normal(mean=0, std=1) for i in range(D)}
 DIRECTIONS = stats.ortho_group.rvs(D, random_state=0)[:, :2]
+METHOD = sr.ActiveLearning(gradients=4)
 
 
 def ridge(x):
@@ -20,11 +21,11 @@ def ridge(x):
 
 def test_two_directions_off_the_axes_with_a_pause_inside_a_stencil(tmp_path):
     problem = sr.Problem(ridge, INPUTS, fails_above=3.5)
-    with sr.Study(problem, budget=260, journal=tmp_path / "runs") as study:
+    with sr.Study(problem, METHOD, budget=260, journal=tmp_path / "runs") as study:
         for size in (10, 20):
             x = study.ask(size)
             study.tell(x, ridge(x))
-    result = sr.estimate(problem, budget=260, journal=tmp_path / "runs")
+    result = sr.estimate(problem, METHOD, budget=260, journal=tmp_path / "runs")
     truth = stats.norm.expect(lambda t: stats.norm.sf(3.5 + 0.2 * t**2))
     assert result.converged and "2 measured directions" in result.details["surrogate"]
     assert result.probability == pytest.approx(truth, rel=0.05)
@@ -39,7 +40,7 @@ def test_two_directions_off_the_axes_with_a_pause_inside_a_stencil(tmp_path):
 def test_a_plane_in_physical_units():
     inputs = {name: sr.Exponential(rate=1) for name in INPUTS}
     problem = sr.Problem(lambda x: x.sum(1), inputs, fails_above=stats.gamma(D).isf(1e-3))
-    result = sr.estimate(problem, budget=100, rtol=0.1)
+    result = sr.estimate(problem, METHOD, budget=100, rtol=0.1)
     assert result.converged and "1 measured directions" in result.details["surrogate"]
     assert result.probability == pytest.approx(1e-3, rel=0.1)
 

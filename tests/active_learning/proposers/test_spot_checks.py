@@ -22,7 +22,7 @@ def runs_of(result):
 
 def outliers_among(x, y):
     data = TrainingData(torch.from_numpy(x), torch.from_numpy(y), 0.0)
-    return outliers(sr.Kriging().learn(data, None, None)).numpy()
+    return outliers(sr.Kriging(pieces=False).learn(data, None, None)).numpy()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -79,3 +79,18 @@ def test_a_budget_that_ends_during_a_chase_leaves_room_for_the_hidden_mode():
     result = study.result()
     assert result.interval[1] >= stats.norm.sf(4.5) + stats.norm.sf(4)
     assert "another mode of failure" in result.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mode_in_larger_units_along_three_inputs_is_found(seed):
+    def model(x):
+        first, second = x[:, :3].sum(1) / 3**0.5, x[:, 3:].sum(1) / 3**0.5
+        return np.minimum(3.7 - first, 1e4 * (3.5 - second))
+
+    assert sr.estimate(problem_of(model, 6), budget=22, seed=seed).outputs.min() < -100
+
+
+def test_far_probes_leave_a_thickness_positive():
+    inputs = {f"x{i}": stats.norm(1, 0.18) for i in range(5)}
+    result = sr.estimate(sr.Problem(lambda x: x.sum(1), inputs, fails_above=6.5), budget=30)
+    assert result.converged and runs_of(result).min() > 0

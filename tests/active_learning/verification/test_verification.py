@@ -7,7 +7,7 @@ from scipy import stats
 
 import surrogate_rare as sr
 from surrogate_rare.active_learning.belief.base import Margin
-from surrogate_rare.active_learning.interval.assessment import assess
+from surrogate_rare.active_learning.interval.assessment import Sampler, assess
 from surrogate_rare.active_learning.verification.correction import plan_runs
 from surrogate_rare.estimators.importance.scouted import ScoutedSampling
 from surrogate_rare.randomness import Random
@@ -52,10 +52,9 @@ def test_the_correction_has_no_bias_however_wrong_the_surrogate():
         (lambda u: abs(u[:, 0]) > 3, 2 * tail(3)),  # blind to a mode
     ]
     belief, random = Margin(Stubborn(3.0), 0.0), Random(0, CPU)
-    assessment = assess(
-        [(1.0, belief)], spread=1.0, estimator=ScoutedSampling(variation=0.06), budget=20_000,
-        landmarks=random.normal(1, 2), random=random,
-    )  # fmt: skip
+    estimator, landmarks = ScoutedSampling(variation=0.06), random.normal(1, 2)
+    sampler = Sampler(estimator=estimator, budget=20_000, landmarks=landmarks, random=random)
+    assessment = assess([(1.0, belief)], sampler, 1.0)
     plans = [plan_runs(belief, assessment, 2000, samples=20_000, random=random) for _ in range(25)]
     for fails, truth in truths:
         estimates = [plan.estimate(fails(points.numpy())) for points, plan in plans]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.surrogates.base import TrainingData
-from surrogate_rare.surrogates.kriging.selection import Choices
+from surrogate_rare.surrogates.kriging.search import Choices
 from surrogate_rare.surrogates.kriging.slopes.completion import Completed, completed
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
 from surrogate_rare.tensors import to_numpy

@@ -20,13 +20,8 @@ from surrogate_rare.surrogates.kriging.covariance import (
     Form,
 )
 from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
-from surrogate_rare.surrogates.kriging.selection import (
-    KERNEL_ROUGHNESS,
-    RIVAL_MARGIN,
-    RIVAL_TEMPERATURE,
-    Choices,
-    Selection,
-)
+from surrogate_rare.surrogates.kriging.search import KERNEL_ROUGHNESS, RIVAL_MARGIN, Choices
+from surrogate_rare.surrogates.kriging.selection import RIVAL_TEMPERATURE, Selection
 from surrogate_rare.surrogates.kriging.slopes.covariance import SLOPE_NOISE
 from surrogate_rare.surrogates.kriging.slopes.evidence import SlopedEvidence
 from surrogate_rare.surrogates.kriging.slopes.observations import Frame, Observations

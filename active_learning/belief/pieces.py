@@ -1,0 +1,69 @@
+"""An output with kinks, as the system that its pieces make."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from surrogate_rare.active_learning.belief.logic import Margins, System
+from surrogate_rare.logic import Logic
+from surrogate_rare.surrogates.pieces.predictor import Piecewise
+
+STEPS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.85)  # shares of the way
+BEYOND = 1.5  # outwards from a run, where a piece that has just begun to fail shows better
+SURELY = 0.8  # standard deviations
+
+
+@dataclass(eq=False)
+class PieceMargins(Margins):
+    """Each piece's latent value, less the `level` at which failure begins."""
+
+    predictor: Piecewise
+    level: float
+
+    def __post_init__(self) -> None:
+        self.size = len(self.predictor.pieces)
+
+    def predict(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        means, stds = self.predictor.moments(points)
+        return means - self.level, stds
+
+    def mean(self, points: Tensor) -> Tensor:
+        return self.predictor.means(points) - self.level
+
+    def covariance(self, first: Tensor, rows: Tensor, second: Tensor, columns: Tensor) -> Tensor:
+        return self.predictor.covariance_of(first, rows, second, columns)
+
+    def informative(self, points: Tensor, deciding: Tensor) -> Tensor:
+        """A run shows only the piece that gives it, and of the others only a bound.
+
+        So a point moves towards the nearest run of the piece in doubt, until that should show.
+        """
+        moved = points.clone()
+        for row, k in enumerate(deciding.tolist()):
+            if 0 <= k < self.size and len(self.predictor.own_runs[k]):
+                moved[row] = self._showing(points[row], k)
+        return moved
+
+    def _showing(self, point: Tensor, k: int) -> Tensor:
+        own, side = self.predictor.own_runs[k], self.predictor.frame.side
+        nearest = own[(own - point).norm(dim=1).argmin()]
+        beyond = nearest * (1 + BEYOND / nearest.norm().clamp_min(1))
+        shares = point.new_tensor(STEPS)[:, None]
+        way = torch.stack([point.lerp(goal, shares) for goal in (nearest, beyond)], 1).flatten(0, 1)
+        means, stds = self.predictor.moments(way)
+        gaps = side * (means - means[:, k, None]) / stds.hypot(stds[:, k, None])
+        gaps[:, k] = math.inf
+        gaps, is_young = gaps.amin(1), len(own) <= 2 * len(point)
+        shows = gaps > (SURELY if is_young else -SURELY)
+        return (
+            way[shows.int().argmax()] if shows.any() else way[gaps.argmax()] if is_young else point
+        )
+
+
+def system_of(predictor: Piecewise, level: float) -> System:
+    """The least piece fails if any does, and the greatest if all do."""
+    margins = PieceMargins(predictor, level)
+    is_least = predictor.frame.side > 0
+    return System(margins, Logic() if is_least else Logic.at_least(margins.size, margins.size))
