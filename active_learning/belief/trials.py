@@ -16,6 +16,7 @@ FEWEST_TRIALS = 16
 WINDOWS = (0.5, 1.0, 2.0, 4.0, 8.0)
 BLUR = 0.25  # of a typical error: each trial also stands for errors that close to its own
 DOUBTING = 0.2  # of the draws: those with no failure far beyond the trials that failed
+ORDINARY = 4.0  # typical errors
 UNSEEN = 2.0  # an error not yet seen may be this many times the typical one
 
 
@@ -52,6 +53,11 @@ class Trials:
     @property
     def effective_size(self) -> float:
         return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+
+    @property
+    def are_ordinary(self) -> bool:
+        """Whether no error in the later half of the study was far beyond the others."""
+        return bool(self.errors[self.weights > 0.25].min() > -ORDINARY * max(self.typical, 1))
 
     def chances(self, scores: np.ndarray) -> np.ndarray:
         """Of failure, at points with these `scores`."""

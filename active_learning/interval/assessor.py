@@ -20,6 +20,7 @@ from surrogate_rare.active_learning.interval.sampling import ROUGH, Sampling
 from surrogate_rare.estimators.base import LimitState
 from surrogate_rare.estimators.half_spaces import HalfSpaces
 
+LEARNED = 2.0  # times the tolerance
 UNCHECKED_WIDENING = 1.5  # of the spread, for a surrogate that has not passed its checks
 
 
@@ -101,12 +102,20 @@ class Assessor:
 
     def wary(self) -> Readings:
         """For a study cut short, whose surrogate has not passed its checks."""
-        return self.careful() if self.trials else self._look(Look(0.025, effort=2, wary=True))
+        return self._look(Look(0.025, effort=2, wary=True))
 
     def _look(self, look: Look) -> Readings:
         if look not in self._made:
-            self._made[look] = self._assess(look)
+            self._made[look] = self._or_as_learned(self._assess(look), look)
         return self._made[look]
+
+    def _or_as_learned(self, found: Readings, look: Look) -> Readings:
+        """Trials narrow an interval only so far. If Kriging has learned the output, its own serves."""
+        rtol = self.sampling.rtol
+        if not (self.trials and self.trials.are_ordinary and rtol < found.width(rtol) < 1):
+            return found
+        own = self.without_trials()._assess(look)
+        return own if own.width(rtol) < min(LEARNED * rtol, found.width(rtol)) else found
 
     def _assess(self, look: Look) -> Readings:
         widening = UNCHECKED_WIDENING if look.wary else 1.0

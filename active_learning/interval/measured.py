@@ -24,6 +24,7 @@ from surrogate_rare.tensors import normal_cdf, to_numpy, to_tensor
 BINS = 241  # of the scores, finest near 0
 FARTHEST = 200.0  # in typical errors
 MOST_CORRECTION = 2.0  # the lower end stays within this factor of the surrogate's own probability
+SLIVER_EXCESS = 3.0  # times its share of the probability
 INNER, OUTER = 1.3, 3.0  # spreads of the samples, in typical errors: for the boundary, and beyond
 
 
@@ -51,6 +52,11 @@ def measured(
     probability = min(float(draws[0].median()), 1.0)
     low, high = pooled(draws, [odds for odds, _ in beliefs])
     predicted = float(region.weights @ (mean < 0).double())
+    # No trial may have met a sliver of the boundary, such as a cliff's edge, that is far worse.
+    sliver = 1 - 0.025 ** (1 / trials.effective_size)
+    high = probability + math.hypot(
+        max(high - probability, 0), SLIVER_EXCESS * sliver * probability
+    )
     interval = min(low, probability, MOST_CORRECTION * predicted), min(max(high, probability), 1.0)
     found = Assessment(probability, interval, region, members[0], spread, error)
     return replace(found, failures=failures, is_measured=True)
