@@ -110,7 +110,7 @@ class Assessor:
         return self._made[look]
 
     def _or_as_learned(self, found: Readings, look: Look) -> Readings:
-        """Trials narrow an interval only so far. If Kriging has learned the output, its own serves."""
+        """Trials narrow it only so far. Once Kriging has learned the output, its own serves."""
         rtol = self.sampling.rtol
         if not (self.trials and self.trials.are_ordinary and rtol < found.width(rtol) < 1):
             return found
