@@ -50,7 +50,7 @@ def test_a_change_meets_the_target_and_runs_confirm_it(study):
     for change in changes:
         assert exact(change.values) == pytest.approx(result.target / 2, rel=0.3)
     confirmed = sr.estimate(changes[0].problem, target=result.target, journal=journal)
-    assert confirmed.meets_target and confirmed.n_calls < 2 * result.n_calls
+    assert confirmed.meets_target and confirmed.n_calls <= result.n_calls + 16  # only its checks
     assert changes_to_meet(confirmed, 0.01) == []
 
 

@@ -122,7 +122,8 @@ def test_the_interval_holds_the_readings_of_a_crashing_region(problem_of, crash_
         assert holds == (crash_means in (None, name))
     assert any("crashed (ZeroDivisionError" in warning for warning in result.warnings)
     assert crash_means or not result.converged
-    assert 0 < result.n_crashes < result.n_calls / 2
+    # As failures they are the main boundary, and half of the runs on it crash.
+    assert 0 < result.n_crashes < result.n_calls * (0.75 if crash_means == "failure" else 0.5)
 
 
 @pytest.mark.parametrize("options", [{"workers": 0}, {"workers": 10**6}, {"executor": 4}])

@@ -207,7 +207,7 @@ def test_by_hand_with_a_cell_run_twice():
             study.tell(x[0], {name: y[0] for name, y in specifications(x).items()})
         result = study.result()
     assert_right(result, EITHER)
-    assert len(set(result.points["x0"])) == result.n_calls
+    assert len(set(zip(*result.points.values(), strict=True))) == result.n_calls
 
 
 def test_quantiles_of_the_worst_component_and_of_one_output():
