@@ -1,10 +1,9 @@
 """Runs that gave only a bound, for a learner that would take them for crashes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from surrogate_rare.active_learning.belief.dataset import Dataset
-from surrogate_rare.active_learning.belief.fit import Fit, Learner
+from surrogate_rare.active_learning.belief.fit import Learner, Wrapper
 from surrogate_rare.active_learning.belief.system.runs import SystemRuns
 from surrogate_rare.problem import Problem
 from surrogate_rare.settling import settled
@@ -13,7 +12,7 @@ from surrogate_rare.tensors import to_tensor
 
 
 @dataclass(frozen=True)
-class BoundsAware:
+class BoundsAware(Wrapper):
     """Unless the surrogate `knows_bounds`, it sees a plateau at each, on the right side."""
 
     learner: Learner
@@ -31,12 +30,3 @@ class BoundsAware:
         if isinstance(data, SystemRuns):
             return replace(data, table_sides=oriented)
         return replace(data, sides=oriented[:, 0])
-
-    def learn(self, runs: Dataset, previous: Any) -> Fit:
-        return self.learner.learn(runs, previous)
-
-    def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
-        return self.learner.restore(runs, state)
-
-    def for_users(self, fit: Any) -> Any:
-        return self.learner.for_users(fit)

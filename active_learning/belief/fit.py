@@ -95,3 +95,18 @@ class Learner(Protocol):
     def for_users(self, fit: Any) -> Any:
         """The result's `surrogate`."""
         ...
+
+
+class Wrapper:
+    """A learner that adds to how another reads the runs, and leaves the rest to it."""
+
+    learner: Learner
+
+    def learn(self, runs: Dataset, previous: Any) -> Fit:
+        return self.learner.learn(runs, previous)
+
+    def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
+        return self.learner.restore(runs, state)
+
+    def for_users(self, fit: Any) -> Any:
+        return self.learner.for_users(fit)

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import TOO_MANY_TO_FIT, Dataset
-from surrogate_rare.active_learning.belief.fit import Fit, Learner
+from surrogate_rare.active_learning.belief.fit import Fit, Learner, Wrapper
 from surrogate_rare.active_learning.belief.mirror import MirroredFit
 from surrogate_rare.active_learning.belief.models import model_of, outputs_of
 from surrogate_rare.active_learning.belief.output import OutputFit
@@ -40,7 +40,7 @@ _SAMPLING = "a sampling method, such as 'cross-entropy' or 'monte-carlo'"
 
 
 @dataclass(frozen=True)
-class NoiseAware:
+class NoiseAware(Wrapper):
     """A learner that marks its runs as noisy if the problem says so, or if it `detects` that."""
 
     learner: Learner
@@ -60,12 +60,6 @@ class NoiseAware:
     def learn(self, runs: Dataset, previous: Any) -> Fit:
         is_alike = previous and previous.runs.noise == runs.noise
         return self.learner.learn(runs, previous if is_alike else None)
-
-    def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
-        return self.learner.restore(runs, state)
-
-    def for_users(self, fit: Any) -> Any:
-        return self.learner.for_users(fit)
 
     def _require_one_quantity(self, runs: Dataset) -> None:
         is_many = isinstance(runs, SystemRuns) and len(runs.limits) > 1

@@ -57,9 +57,9 @@ class PieceMargins(Margins):
         gaps[:, k] = math.inf
         gaps, is_young = gaps.amin(1), len(own) <= 2 * len(point)
         shows = gaps > (SURELY if is_young else -SURELY)
-        return (
-            way[shows.int().argmax()] if shows.any() else way[gaps.argmax()] if is_young else point
-        )
+        if shows.any():
+            return way[shows.int().argmax()]
+        return way[gaps.argmax()] if is_young else point
 
 
 def system_of(predictor: Piecewise, level: float) -> System:

@@ -1,14 +1,13 @@
 """The gradients that a model gives: checked against its values, and brought to the loop's space."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import TOO_MANY_TO_FIT, Dataset, Slopes
-from surrogate_rare.active_learning.belief.fit import Fit, Learner
+from surrogate_rare.active_learning.belief.fit import Learner, Wrapper
 from surrogate_rare.active_learning.belief.system.runs import FEW, SystemRuns
 from surrogate_rare.active_learning.belief.ties import printed_neighbours
 from surrogate_rare.inputs.chain_rule import standard_slopes
@@ -22,7 +21,7 @@ ROUNDED_STEP = 0.05 * STEP  # a point may be told back with fewer digits than it
 
 
 @dataclass(frozen=True)
-class SlopesAware:
+class SlopesAware(Wrapper):
     """A learner whose runs have `slopes`, where the model gives any that can be used."""
 
     learner: Learner
@@ -35,15 +34,6 @@ class SlopesAware:
         if obstacle := self._obstacle(data):
             return replace(data, remarks=(f"The gradients are kept, but not used, {obstacle}.",))
         return self._with_slopes(data, runs)
-
-    def learn(self, runs: Dataset, previous: Any) -> Fit:
-        return self.learner.learn(runs, previous)
-
-    def restore(self, runs: Dataset, state: dict[str, Any]) -> Fit:
-        return self.learner.restore(runs, state)
-
-    def for_users(self, fit: Any) -> Any:
-        return self.learner.for_users(fit)
 
     def _obstacle(self, data: Dataset) -> str | None:
         obstacles = {

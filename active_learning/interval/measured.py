@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.trials import Trials
@@ -80,13 +79,10 @@ def _layered(members: list[Belief], trials: Trials, sampler: Sampler) -> tuple[R
             for spread, each, error in zip(spreads, found, errors, strict=True)
         ]
     )
-    own = torch.cat([rows[i] for i, rows in enumerate(_by_sample(densities, regions))])
+    inner = len(regions[0].weights)
+    own = torch.cat([densities[0, :inner], densities[1, inner:]])
     weights = torch.cat([each.weights for each in regions]) * own / densities.sum(0)
     return Region(points, weights), errors[0]
-
-
-def _by_sample(densities: Tensor, regions: tuple[Region, ...]) -> tuple[Tensor, ...]:
-    return densities.split([len(each.weights) for each in regions], dim=1)
 
 
 def _binned(scores: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> np.ndarray:

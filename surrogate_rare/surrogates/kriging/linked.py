@@ -10,7 +10,6 @@ and a parent may itself be linked.
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,8 +17,8 @@ from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.covariance import NOISE, NUGGET, Covariance, factorise
 from surrogate_rare.surrogates.kriging.evidence import Fit
 from surrogate_rare.surrogates.kriging.metric_doubt import MetricDoubt
-from surrogate_rare.surrogates.kriging.process import Process, coordinates_of
-from surrogate_rare.tensors import CPU, to_numpy, to_tensor
+from surrogate_rare.surrogates.kriging.process import Process, Solved, coordinates_of
+from surrogate_rare.tensors import to_numpy, to_tensor
 
 GAIN_VARIANCE = 2.0  # about 0, between standardised outputs: the two may even run opposite ways
 CHUNK_ROWS = 2048
@@ -92,7 +91,7 @@ class Inheritance:
         return self._error.addr(self.guide, self.guide, beta=gain**2, alpha=GAIN_VARIANCE)
 
 
-class Linked:
+class Linked(Solved):
     """`fit` holds the discrepancy's form, and the warp of this model's own values."""
 
     def __init__(self, fit: Fit, data: TrainingData, parent: "Process | Linked") -> None:
@@ -161,17 +160,6 @@ class Linked:
             doubt = self._metric_doubt.factor(x, slope[:n] * top, whitened)
         left = _left(variance[size:], prior[n:, size:], whitened, doubt)
         return self.weights @ prior[:n, size:], *left
-
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """At each of this model's own runs, with all those of the cheaper ones kept."""
-        precision = self.whitener.square().sum(0)
-        return self.targets - self.weights / precision, precision.rsqrt()
-
-    def to_latent(self, values: np.ndarray) -> np.ndarray:
-        return self.fit.warp.forward(values)
-
-    def from_latent(self, latents: np.ndarray) -> np.ndarray:
-        return to_numpy(self.fit.warp.inverse(to_tensor(latents, CPU)))
 
     def state(self) -> dict[str, Any]:
         """With the runs of the cheaper models, for a saved surrogate."""

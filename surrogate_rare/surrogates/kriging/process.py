@@ -32,7 +32,27 @@ def _coordinates(data: TrainingData, physical: bool, u: Tensor) -> Tensor:
     return (x if data.directions is None else x @ data.directions[int(physical)]) / DESIGN_SPREAD
 
 
-class Process:
+class Solved:
+    """A `fit` whose `weights` and `whitener` have been solved for on its own runs' `targets`."""
+
+    fit: Fit
+    targets: Tensor
+    weights: Tensor
+    whitener: Tensor
+
+    def leave_one_out(self) -> tuple[Tensor, Tensor]:
+        """The latent mean and standard deviation at each training point, from the others."""
+        precision = self.whitener.square().sum(0)
+        return self.targets - self.weights / precision, precision.rsqrt()
+
+    def to_latent(self, values: np.ndarray) -> np.ndarray:
+        return self.fit.warp.forward(values)
+
+    def from_latent(self, latents: np.ndarray) -> np.ndarray:
+        return to_numpy(self.fit.warp.inverse(to_tensor(latents, CPU)))
+
+
+class Process(Solved):
     """A Gaussian process on the warped, standardised output."""
 
     def __init__(self, fit: Fit, data: TrainingData) -> None:
@@ -120,17 +140,6 @@ class Process:
         """The first of the `factors`, and the standard deviation that they leave."""
         whitened, doubt = self.factors(x)
         return whitened, self._std(x, whitened.square(), doubt)
-
-    def leave_one_out(self) -> tuple[Tensor, Tensor]:
-        """The latent mean and standard deviation at each training point, from the others."""
-        precision = self.whitener.square().sum(0)
-        return self.targets - self.weights / precision, precision.rsqrt()
-
-    def to_latent(self, values: np.ndarray) -> np.ndarray:
-        return self.fit.warp.forward(values)
-
-    def from_latent(self, latents: np.ndarray) -> np.ndarray:
-        return to_numpy(self.fit.warp.inverse(to_tensor(latents, CPU)))
 
     def _mean(self, x: Tensor) -> tuple[Tensor]:
         return (self.prior.weighted_sum(self._anchors, self.weights, self._polynomial, x),)
