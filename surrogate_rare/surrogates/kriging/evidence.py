@@ -37,6 +37,9 @@ from surrogate_rare.tensors import to_numpy, to_tensor
 TYPICAL_VARIANCES = np.array([-1.0, -3.0, -3.0, -1.0, -1.0, -36.0])
 VARIANCE_PULL = np.array([0.2, 0.2, 0.2, 0.5, 0.3, 0.12])
 TYPICAL_NOISE = -5.0  # in place of the last, if the output is known to be noisy
+# An output that takes many runs is seldom as smooth as the Gaussian kernel, which is then too sure.
+GAUSSIAN_COST = 4.0  # in nats,
+GAUSSIAN_RUNS = (12, 22)  # to which it rises between these many runs beyond one an input
 LENGTH_SPREAD = 1.2  # of the mean log length
 LENGTH_SCATTER = 1.0  # of the log lengths about their mean
 
@@ -211,7 +214,10 @@ class Evidence:
         directions = form.rank * self.dimension - form.rank * (form.rank - 1) / 2
         warp = 0.0 if form.warp == "none" else 3.0 if self._learns_warp else 1.0
         crowding = self.size / max(self.size - directions, 1)
-        return 0.35 * math.log(self.size) * directions * crowding + warp + 2.0 * form.additive
+        terms = 2.0 * form.additive + (form.kernel == "gaussian") * float(
+            np.interp(self.size - self.dimension, GAUSSIAN_RUNS, (0, GAUSSIAN_COST))
+        )
+        return 0.35 * math.log(self.size) * directions * crowding + warp + terms
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
         """Each parameter's bounds, and a unit in which a step of 1 means about as much for all."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import stats
 
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging import warps
@@ -32,6 +33,7 @@ from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD, Process, co
 from surrogate_rare.tensors import to_numpy
 
 MOST_FITTED_POINTS = 400  # parameters come from this many; predictions use every point
+MOST_EAGER_POINTS = 150  # with more, a search after each setback takes too long
 MOST_ADDITIVE_VALUES = 1_500_000
 KERNEL_ROUGHNESS = {"gaussian": 0, "matern52": 1, "matern32": 2}
 EXACT_QUADRATIC = (0.0, 0.0, 0.0, -30.0, -30.0, -36.0)  # log variances
@@ -57,12 +59,17 @@ class Choices:
     def refit(self, search: "Search", fit: Fit) -> Fit:
         return search.refit(fit, 12)
 
-    def is_search_due(self, previous: Any, data: TrainingData) -> bool:
-        mean, std = map(to_numpy, previous.predict(data.points[len(previous.x) :]))
-        latents = previous.to_latent(to_numpy(data.values[len(previous.x) :]))
-        return previous.has_outgrown(
-            len(data.values), bool((np.abs(latents - mean) > 6 * std).any())
-        )
+    def is_search_due(self, previous: Any, data: TrainingData, refitted: Fit) -> bool:
+        """At once, if the new runs have cost the form far more evidence than it forecast."""
+        new = slice(len(previous.x), None)
+        values = to_numpy(data.values[new])
+        mean, std = map(to_numpy, previous.predict(data.points[new]))
+        forecast = stats.norm.entropy(scale=std).sum() - previous.fit.warp.log_slopes(values)
+        is_set_back = refitted.cost - previous.fit.cost - forecast > RIVAL_MARGIN + len(values)
+        if is_set_back and len(data.values) <= MOST_EAGER_POINTS:
+            return True
+        surprised = bool((np.abs(previous.to_latent(values) - mean) > 6 * std).any())
+        return previous.has_outgrown(len(data.values), surprised or is_set_back)
 
 
 class Search:

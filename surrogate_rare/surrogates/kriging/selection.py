@@ -35,7 +35,7 @@ class Selection(Process):
                     break
             return cls(fits, size, data, choices)
         best = choices.refit(search, previous.fit)
-        if choices.is_search_due(previous, data):
+        if choices.is_search_due(previous, data, best):
             earlier = {fit.form: fit for fit in previous.fits[1:]}
             return cls(search.improve(best, earlier), size, data, choices)
         # The others keep their distance from the leader, until they are next fitted.

@@ -190,7 +190,7 @@ class SharedChoices(Choices):
     def refit(self, search: Search, fit: Fit) -> Fit:
         return search.refit(fit, self.evaluations)
 
-    def is_search_due(self, previous: Selection, data: TrainingData) -> bool:
+    def is_search_due(self, previous: Selection, data: TrainingData, refitted: Fit) -> bool:
         return self.searches
 
     def families(self, data: TrainingData) -> dict[str, Any]:
