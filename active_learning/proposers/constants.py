@@ -13,8 +13,11 @@ ALARM = 4.0  # standard deviations below the prediction that make a probe a lead
 MISJUDGED_ALARM = 2.4  # or fewer, if a run that seemed safe has failed
 GRAVE = 12.0  # so far below that the surrogate has to account for it, wherever the lead goes
 MOST_LEADS = 2  # each costs a run an input
+MOST_BLATANT_LEADS = 5  # in all, for runs that failed where they seemed clearly safe
 MOST_INPUTS_TO_CHASE = 50  # with more, an alarming probe simply joins the fit
 LEAD_STEP = 0.3  # of the stencil round a lead: long, since the output there may be rough
+FARTHEST_TRAIL = 1.5  # beyond where a mode would matter: a surprise farther out confirms nothing
+ON_A_PLANE = 0.3  # a run is, if this near to it, in standard deviations of the inputs
 TRUSTED_SPREAD = 3.0  # a surrogate that a probe has refuted must earn its record back
 
 # Spot checks and follow-ups

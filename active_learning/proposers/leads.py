@@ -1,7 +1,7 @@
 """Chasing a probe that was much worse than predicted, back to where such a mode would matter."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,10 +14,13 @@ from surrogate_rare.active_learning.proposers.base import Proposer, Request
 from surrogate_rare.active_learning.proposers.blind_spots import reliability_index
 from surrogate_rare.active_learning.proposers.constants import (
     ALARM,
+    FARTHEST_TRAIL,
     GRAVE,
     LEAD_STEP,
     MISJUDGED_ALARM,
+    MOST_BLATANT_LEADS,
     MOST_LEADS,
+    ON_A_PLANE,
     TRUSTED_SPREAD,
 )
 from surrogate_rare.active_learning.step import Step
@@ -25,15 +28,35 @@ from surrogate_rare.active_learning.step import Step
 Lead = dict[str, Any]
 
 
+class Plane(NamedTuple):
+    """The output's `part` round a lead. It has no slope along the inputs that are `held`."""
+
+    part: int | None
+    centre: Tensor
+    value: Tensor
+    slope: Tensor
+    held: Tensor
+
+    def explains(self, lead: Lead, runs: Dataset) -> bool:
+        run = lead["runs"][0]
+        expected = self.value + (runs.points[run] - self.centre) @ self.slope
+        gap = (runs.values_of(self.part)[run] - expected).abs()
+        return lead.get("part") == self.part and bool(gap < ON_A_PLANE * self.slope.norm())
+
+
 def is_alarming(surprise: Surprise) -> bool:
     return surprise.error < -(MISJUDGED_ALARM if surprise.misjudged else ALARM)
+
+
+def is_blatant(surprise: Surprise) -> bool:
+    return surprise.misjudged and surprise.error < -ALARM
 
 
 @dataclass
 class Leads(Proposer):
     """The slope is measured round a lead, and followed back to where its mode would be likeliest.
 
-    If the surrogate is wrong there too, or halfway there, the lead is confirmed and all its runs
+    If the surrogate is wrong there too, or on the way there, the lead is confirmed and all its runs
     are fitted. Until then they are set aside.
     """
 
@@ -45,14 +68,14 @@ class Leads(Proposer):
         return [lead["runs"][0] for lead in self.state]
 
     def open(self, run: int, surprise: Surprise, probability: float) -> None:
-        """Beyond `MOST_LEADS`, the run simply joins the fit."""
-        if len(self.state) < MOST_LEADS:
+        """If there are too many, the run simply joins the fit."""
+        if len(self.state) < (MOST_BLATANT_LEADS if is_blatant(surprise) else MOST_LEADS):
             radius = reliability_index(probability) + 0.7
             lead = {"runs": [run], "radius": radius, "error": surprise.error, "part": surprise.part}
             self.state.append(lead | {"confirmed": False})
 
     def wanted(self, runs: Dataset) -> Tensor:
-        parts = (part for lead in self._unconfirmed for part in self._trail(lead, runs))
+        parts = [torch.cat(self._trail(lead, runs)) for lead in self._chased(runs)]
         return torch.cat([runs.points[:0], *parts])
 
     def propose(self, step: Step, request: Request) -> Tensor:
@@ -65,16 +88,11 @@ class Leads(Proposer):
         return not len(step.unrun(self.wanted(step.runs), step.points))
 
     def review(self, before: Step, runs: Dataset, new: range) -> None:
-        for run in new if before.fit.is_regression else ():
-            point = runs.points[run, None]
-            for lead in [] if runs.crashed[run] else self._unconfirmed:
-                stencil, trail = self._trail(lead, runs)
-                if are_among(point, trail, runs.space) and (
-                    lead["error"] < -GRAVE or is_alarming(before.surprise(runs, run))
-                ):
-                    lead["confirmed"] = True
-                elif are_among(point, torch.cat([stencil, trail[1:]]), runs.space):
-                    lead["runs"].append(run)
+        if not before.fit.is_regression:
+            return
+        for run in new:
+            for lead in [] if runs.crashed[run] else self._chased(runs):
+                self._judge(lead, before, runs, run)
 
     def omissions(self, runs: Dataset) -> Omissions:
         return Omissions(tuple(run for lead in self._unconfirmed for run in lead["runs"]))
@@ -83,25 +101,62 @@ class Leads(Proposer):
     def _unconfirmed(self) -> list[Lead]:
         return [lead for lead in self.state if not lead["confirmed"]]
 
+    def _chased(self, runs: Dataset) -> list[Lead]:
+        """A lead waits for the planes of earlier ones, which may explain it."""
+        chased, planes = [], list[Plane]()
+        for lead in self.state:
+            is_new = not (lead["confirmed"] or any(each.explains(lead, runs) for each in planes))
+            chased += [lead] * is_new
+            if plane := self._plane(lead, runs):
+                planes.append(plane)
+            elif is_new:
+                break
+        return chased
+
+    def _judge(self, lead: Lead, before: Step, runs: Dataset, run: int) -> None:
+        point, (stencil, trail) = runs.points[run, None], self._trail(lead, runs)
+        if are_among(point, trail, runs.space) and (
+            lead["error"] < -GRAVE or is_alarming(before.surprise(runs, run))
+        ):
+            plane = self._plane(lead, runs)
+            for other in self._unconfirmed:
+                other["confirmed"] = other is lead or bool(plane and plane.explains(other, runs))
+        elif are_among(point, torch.cat([stencil, trail[1:]]), runs.space):
+            lead["runs"].append(run)
+
     def _trail(self, lead: Lead, runs: Dataset) -> tuple[Tensor, Tensor]:
-        """The stencil round a lead; once that has run, the likeliest point and the one halfway."""
-        centre, values = runs.points[lead["runs"][0]], runs.values_of(lead.get("part"))
-        if (slope := runs.slope_at(lead["runs"][0], lead.get("part"))) is not None:
-            return runs.points[:0], self._downhill(lead, centre, slope, slope.isnan())
-        stencil = self.domain.clamped(stencil_round(centre, LEAD_STEP))
+        """The stencil round a lead; once that has run, the likeliest point and one on the way."""
+        stencil, plane = self._stencil(lead, runs), self._plane(lead, runs)
+        return stencil, self._downhill(lead, plane) if plane else stencil[:0]
+
+    def _stencil(self, lead: Lead, runs: Dataset) -> Tensor:
+        if runs.slope_at(lead["runs"][0], lead.get("part")) is not None:
+            return runs.points[:0]
+        return self.domain.clamped(stencil_round(runs.points[lead["runs"][0]], LEAD_STEP))
+
+    def _plane(self, lead: Lead, runs: Dataset) -> Plane | None:
+        """Once its slope is known."""
+        run, part = lead["runs"][0], lead.get("part")
+        centre, values = runs.points[run], runs.values_of(part)
+        if (slope := runs.slope_at(run, part)) is not None:
+            return Plane(part, centre, values[run], slope, slope.isnan())
+        stencil = self._stencil(lead, runs)
         gaps, nearest = gaps_between(stencil, runs.points, runs.space).min(1)
         if float(gaps.max()) >= SAME_POINT:
-            return stencil, stencil[:0]
-        rises = values[nearest] - values[lead["runs"][0]]
+            return None
         steps = (stencil - centre).diagonal()
         held = steps.abs() < 1e-9  # a discrete input, whose state may be what the mode needs
-        slope = (rises / steps).nan_to_num().where(~held, 0.0)
-        return stencil, self._downhill(lead, centre, slope, held)
+        slope = ((values[nearest] - values[run]) / steps).nan_to_num().where(~held, 0.0)
+        return Plane(part, centre, values[run], slope, held)
 
-    def _downhill(self, lead: Lead, centre: Tensor, slope: Tensor, held: Tensor) -> Tensor:
+    def _downhill(self, lead: Lead, plane: Plane) -> Tensor:
+        centre, slope, held = plane.centre, plane.slope, plane.held
         downhill = -slope if float(slope.norm()) > 0 else centre
         likeliest = lead["radius"] * downhill / downhill.norm()
         if held.any():
             left = (lead["radius"] ** 2 - centre[held].square().sum()).clamp_min(1).sqrt()
             likeliest = centre.where(held, likeliest * left / lead["radius"])
-        return self.domain.clamped(torch.stack([likeliest, (likeliest + centre) / 2]))
+        halfway = (likeliest + centre)[None] / 2
+        if not held.any():
+            halfway = halfway.renorm(2, 0, lead["radius"] + FARTHEST_TRAIL)
+        return self.domain.clamped(torch.cat([likeliest[None], halfway]))

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import Dataset, Omissions
+from surrogate_rare.active_learning.belief.fit import Surprise
 from surrogate_rare.active_learning.belief.models import has_mixed_units, piecewise_models
 from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
@@ -21,7 +22,7 @@ from surrogate_rare.active_learning.proposers.constants import (
     PROBES_A_PIECE,
     SMALL_MODE,
 )
-from surrogate_rare.active_learning.proposers.leads import Leads, is_alarming
+from surrogate_rare.active_learning.proposers.leads import Leads, is_alarming, is_blatant
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.inputs.space import InputSpace
 from surrogate_rare.tensors import to_tensor
@@ -71,26 +72,25 @@ class Probes(Proposer):
         if not (self.state["points"] and before.fit.is_regression):
             return
         reach = before.runs.training.points.norm(dim=1).max()
-        fresh = [
+        made = [
             run
             for run in new
-            if not runs.crashed[run]
-            and runs.points[run].norm() > reach
-            and len(self._among(runs.points[run, None], runs))
+            if not runs.crashed[run] and len(self._among(runs.points[run, None], runs))
         ]
-        waiting = self.state.get("waiting", []) + fresh
+        waiting, aside = self.state.get("waiting", []), self.state["set_aside"]
+        fresh = [run for run in made if runs.points[run].norm() > reach]
         if has_mixed_units(before.fit):  # any probe may show a piece, and pieces can take far runs
-            self.state |= {"set_aside": [], "waiting": [], "odd": []}
-            return
-        self.state |= {"set_aside": self.state["set_aside"] + fresh, "waiting": [], "odd": []}
-        for run in waiting:
+            made, waiting, aside, fresh = waiting + made, [], [], []
+        self.state |= {"set_aside": aside + fresh, "waiting": [], "odd": []}
+        for run in waiting + fresh:
             self._judge(before, runs, run, is_fresh=run in fresh)
+        for run in made:  # a fit can meet a far run with a mere dent, and miss the mode behind it
+            is_far = runs.points[run].norm() > 2 * reliability_index(before.probability)
+            if run not in fresh and is_far and is_blatant(_surprise(before, runs, run)):
+                self._hand_over(before, runs, run)
 
     def _judge(self, before: Step, runs: Dataset, run: int, *, is_fresh: bool) -> None:
-        surprise, side = before.surprise(runs, run), reliability_index(before.probability) + 1
-        # Far out a smooth output surprises too, so such a probe counts only if that is blatant.
-        farther = min(max(float(runs.points[run].abs().max()) / side, 1.0), FARTHER)
-        surprise = replace(surprise, error=surprise.error / farther**4)
+        surprise = _surprise(before, runs, run)
         is_odd = is_alarming(surprise) and surprise.misjudged
         if before.is_ripe:  # which would not have probed where it expects failure, however deep
             counts = is_fresh or is_odd or bool(runs.values[run] >= before.assessor.level)
@@ -99,11 +99,15 @@ class Probes(Proposer):
             is_lead = is_odd and before.assessor.trials is not None
         if is_lead:
             self.state["set_aside"].remove(run)
-            if runs.space.dimension <= MOST_INPUTS_TO_CHASE:
-                self.leads.open(run, surprise, max(before.probability, self.sought(before) or 0))
+            self._hand_over(before, runs, run)
         elif not before.is_ripe:
             self.state["waiting"].append(run)
             self.state["odd"] += [run] * is_odd
+
+    def _hand_over(self, before: Step, runs: Dataset, run: int) -> None:
+        if runs.space.dimension <= MOST_INPUTS_TO_CHASE:
+            probability = max(before.probability, self.sought(before) or 0)
+            self.leads.open(run, _surprise(before, runs, run), probability)
 
     def omissions(self, runs: Dataset) -> Omissions:
         odd = tuple(self.state.get("odd", ()))
@@ -133,6 +137,13 @@ class Probes(Proposer):
         if made < NEAR_PROBES or step.runs.crashed.any():
             return step.unrun(spots.probe(), known)
         return step.unrun(_keeping_signs(spots.probe(FARTHER), size, step.runs.space), known)
+
+
+def _surprise(before: Step, runs: Dataset, run: int) -> Surprise:
+    """Far out a smooth output surprises too, so such a probe counts for less."""
+    surprise, side = before.surprise(runs, run), reliability_index(before.probability) + 1
+    farther = min(max(float(runs.points[run].abs().max()) / side, 1.0), FARTHER)
+    return replace(surprise, error=surprise.error / farther**4)
 
 
 def _keeping_signs(far: Tensor, probability: float, space: InputSpace) -> Tensor:
