@@ -48,7 +48,8 @@ class Assessment:
     `belief` is the one among those assessed that leaves the most in doubt. `sampling_error` is the
     share by which this sample of the surrogate may be off as a whole. Under noise, `belief` is that
     about a run, so `failures` says which of the region's points fail by this reading. If it
-    `is_measured` by trials, they are all its points, weighted by their chance of failing.
+    `is_measured` by trials, they are all its points, weighted by their chance of failing, and
+    `correction` is the factor by which that changes the surrogate's own probability.
     """
 
     probability: float
@@ -59,6 +60,7 @@ class Assessment:
     sampling_error: float = 0.0
     failures: Region | None = None
     is_measured: bool = False
+    correction: float = 1.0
 
     @property
     def width(self) -> float:

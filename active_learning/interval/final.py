@@ -40,7 +40,7 @@ def final_probability(step: Step) -> Estimate:
         estimator, budget = assessor.sampling.for_a_step()
     estimates, intervals = [], []
     for belief, rough in zip(assessor.beliefs, readings.assessments, strict=True):
-        factor = correction(rough)
+        factor = rough.correction
         is_rough = rough.width > ROUGHLY * step.rtol or not 0.8 < factor < 1.25
         if rough.is_measured and rough.probability and is_rough:
             found = _as_measured(rough)
@@ -84,14 +84,6 @@ def unseen_share(step: Step) -> float:
     models = (each for each in piecewise_models(step.fit) if each.has_mixed_units)
     count = max((len(each.pieces) for each in models), default=1)
     return 0.0 if count == 2 and step.stopped else 1 - 1 / count
-
-
-def correction(rough: Assessment) -> float:
-    """The factor by which any trials correct the surrogate's own probability, on one sample."""
-    if not (rough.is_measured and rough.probability):
-        return 1.0
-    own = float(rough.region.weights @ (rough.belief.mean(rough.region.points) < 0).double())
-    return rough.probability / own if own else math.inf
 
 
 def scaled(found: Estimate, factor: float) -> Estimate:

@@ -58,7 +58,8 @@ def measured(
     )
     interval = min(low, probability, MOST_CORRECTION * predicted), min(max(high, probability), 1.0)
     found = Assessment(probability, interval, region, members[0], spread, error)
-    return replace(found, failures=failures, is_measured=True)
+    correction = (probability / predicted if predicted else math.inf) if probability else 1.0
+    return replace(found, failures=failures, is_measured=True, correction=correction)
 
 
 def _layered(members: list[Belief], trials: Trials, sampler: Sampler) -> tuple[Region, float]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from surrogate_rare.active_learning.belief.output import RETURN_THE_PARTS
-from surrogate_rare.active_learning.interval.final import unseen_share
+from surrogate_rare.active_learning.interval.final import final_readings, unseen_share
 from surrogate_rare.active_learning.step import Step
 from surrogate_rare.estimators.base import Estimate, relative_width
 from surrogate_rare.job import RAREST
@@ -26,7 +26,7 @@ def judge(estimate: Estimate, step: Step, *, spent: bool) -> Estimate:
 
 def _on_measuring(step: Step, doubts: list[str]) -> list[str]:
     """The fit's own `doubts` say why it was slow, if it knows."""
-    if step.assessor.trials is None:
+    if step.assessor.trials is None or not final_readings(step).focus.is_measured:
         return doubts
     text = (
         "Kriging was slow to learn the output, so the interval rests on its errors on "

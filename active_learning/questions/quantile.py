@@ -13,7 +13,6 @@ from surrogate_rare.active_learning.belief.fit import Fit
 from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
 from surrogate_rare.active_learning.interval.final import (
     combined,
-    correction,
     final_readings,
     scaled,
 )
@@ -71,7 +70,7 @@ class Quantile(Question):
         rough, fine = self.sampling.for_a_step(), self.sampling.final(readings.width(step.rtol))
 
         modes, is_measured = step.assessor.modes, readings.focus.is_measured
-        factor = correction(readings.assessments[0])
+        factor = readings.assessments[0].correction
         if math.isinf(factor):  # the sample has missed what the surrogate itself calls failure
             factor = readings.probability / wanted
 
