@@ -23,6 +23,7 @@ from surrogate_rare.simulators.runs import Runs
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.ladder import Rung
 from surrogate_rare.surrogates.kriging.linked import Linked, on_the_same_inputs
+from surrogate_rare.surrogates.kriging.model import in_one_piece
 from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.tensors import to_tensor
 
@@ -87,7 +88,7 @@ def with_levels_described(result: Result, runs: Dataset, fit: Fit | None) -> Res
     coarse = tuple(replace(each, in_use=each.level in levels) for each in result.coarse)
     reason = obstacle(runs)
     if not reason and fit and piecewise_models(fit):
-        reason = "it has kinks, and its own runs were learned better in pieces"
+        reason = "it has kinks or a jump, and its own runs were learned better in pieces"
     warnings = [f"No coarse model can help to learn this model, as {reason}."] if reason else []
     return replace(result, coarse=coarse, warnings=(*result.warnings, *warnings))
 
@@ -122,7 +123,7 @@ class CoarseAware:
                 if own is None or len(previous.runs.coarse[level - 1]) < len(
                     runs.coarse[level - 1]
                 ):
-                    own = alone.surrogate._whole.learn(data, own, None)
+                    own = in_one_piece(alone.surrogate).learn(data, own, None)
                 rungs[level] = Rung.of(own, rungs, before)
         top = Rung(alone.predictor)
         with suppress(*UNLEARNABLE):

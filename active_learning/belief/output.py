@@ -33,6 +33,7 @@ from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.slopes.completion import Completed
 from surrogate_rare.surrogates.kriging.slopes.observations import MOST_AXES
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
+from surrogate_rare.surrogates.pieces.cliff_predictor import Cliff
 from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.tensors import to_numpy, to_tensor
 
@@ -164,6 +165,8 @@ class OutputFit:
             self.runs,
             "Try method='neural', or check the answer with true runs by verify=100.",
         )
+        if isinstance(self.predictor, Cliff):
+            return ["The output jumps, and was learned as a smooth piece on each side of an edge."]
         if isinstance(self.predictor, Piecewise) and not self.predictor.has_mixed_units:
             return [f"The output has kinks, and was learned as smooth pieces. {RETURN_THE_PARTS}"]
         if runs.has_plateau:

@@ -70,7 +70,7 @@ class Measuring(Proposer):
         runs = step.runs
         if not (step.is_fitted and runs.is_exact and step.fit.is_regression and step.has_failed):
             return 0.0
-        if any(each.has_young_piece for each in piecewise_models(step.fit)):
+        if not all(each.can_be_measured for each in piecewise_models(step.fit)):
             return 0.0
         learned = len(runs.training.values) - runs.space.dimension
         age = len(runs.training.values) / (RUNS_TO_STALL + runs.space.dimension)

@@ -30,7 +30,7 @@ from surrogate_rare.surrogates.kriging.slopes.completion import completed
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
 from surrogate_rare.surrogates.kriging.warps import WARPS
 from surrogate_rare.surrogates.noise.process import NoisySelection
-from surrogate_rare.surrogates.pieces.choice import one_or_pieces
+from surrogate_rare.surrogates.pieces.choice import one_or_pieces, pieces_from_state
 from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.surrogates.saving import save
 from surrogate_rare.tensors import one_thread, resolve_device, to_numpy, to_tensor
@@ -80,13 +80,6 @@ class Kriging(Model):
     def __repr__(self) -> str:
         return repr(self._selection) if self._selection else f"Kriging({self._choices})"
 
-    @property
-    def _whole(self) -> "Kriging":
-        """The same, but never in pieces."""
-        whole = copy.copy(self)
-        whole._pieces = False
-        return whole
-
     def learn(self, data: TrainingData, previous: Any, random: Random | None) -> Any:
         if data.slopes is None:
             return self._of_values(data, previous)
@@ -126,7 +119,7 @@ class Kriging(Model):
             exact = _without_repeats(with_values(data))
             return CensoredSelection(Selection.from_state(state, exact, self._choices), data)
         if "pieces" in state:
-            return Piecewise.from_state(state, _without_repeats(data))
+            return pieces_from_state(state, _without_repeats(data))
         if state.get("noisy"):
             data = replace(data, noise=torch.ones_like(data.values))
             return NoisySelection(Selection.from_state(state, data, self._choices))
@@ -237,6 +230,12 @@ class Kriging(Model):
 
     def _standardised(self, points: Tensor) -> Tensor:
         return standardised(points, self._centre, self._scale)
+
+
+def in_one_piece(kriging: Kriging) -> Kriging:
+    whole = copy.copy(kriging)
+    whole._pieces = False
+    return whole
 
 
 def _without_repeats(data: TrainingData) -> TrainingData:

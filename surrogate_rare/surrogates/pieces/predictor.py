@@ -44,9 +44,13 @@ class Piecewise:
         self._scales = to_tensor([piece.variances[0] ** 0.5 for piece in pieces], seen.device)
 
     def __repr__(self) -> str:
-        words = [f"{len(self.data.values)} points", f"{len(self.pieces)} pieces"]
+        words = [f"{len(self.data.values)} points", self.shape]
         words += ["physical coordinates"] * self.frame.physical
         return f"Kriging({', '.join(words)})"
+
+    @property
+    def shape(self) -> str:
+        return f"{len(self.pieces)} pieces"
 
     @cached_property
     def _y(self) -> np.ndarray:
@@ -76,9 +80,9 @@ class Piecewise:
         return float(np.median(is_noise * noises / to_numpy(self.leave_one_out()[1]) ** 2))
 
     @property
-    def has_young_piece(self) -> bool:
-        """Whether one has too few runs to show its slope."""
-        return any(0 < len(each) <= each.shape[1] + 1 for each in self.own_runs)
+    def can_be_measured(self) -> bool:
+        """By trials: not while a piece has too few runs to show its slope."""
+        return not any(0 < len(each) <= each.shape[1] + 1 for each in self.own_runs)
 
     def moments(self, points: Tensor) -> tuple[Tensor, Tensor]:
         """Each piece's latent mean and standard deviation, (n, pieces)."""
@@ -131,7 +135,8 @@ class Piecewise:
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         division = PieceSearch(self.data).fitted(self.frame, self.pieces, 1).division
-        own = division.means.argmin(0), np.arange(len(self.data.values))
+        owners = division.owners if self.frame.is_cliff else division.means.argmin(0)
+        own = owners, np.arange(len(self.data.values))
         found = to_tensor(
             [self.frame.side * division.means[own], division.stds[own]], self._scales.device
         )

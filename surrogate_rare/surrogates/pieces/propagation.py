@@ -129,7 +129,7 @@ def propagate(parts: np.ndarray, y: np.ndarray, pieces: list[Piece], rounds: int
         shares, log_densities = shares_of(y, means, stds)
         if (rounds := rounds - 1) <= 0:
             return Division(pieces, means, stds, shares, log_densities)
-        shifts, gains = _moments((means - y) / stds, shares)
+        shifts, gains = moments_after((means - y) / stds, shares)
         pieces = [
             replace(
                 piece.moved(means[k], variances[k], shifts[k] * stds[k], gains[k]),
@@ -151,7 +151,7 @@ def shares_of(y: np.ndarray, means: np.ndarray, stds: np.ndarray) -> tuple[np.nd
     return np.exp(log_hazards - total), total + log_survivals.sum(0)
 
 
-def _moments(above: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def moments_after(above: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """How a run shifts a piece's mean, in standard deviations, and the share of variance it takes.
 
     With the chance `shares` the piece equals the run, and otherwise it lies above.

@@ -1,8 +1,10 @@
 """Finding the pieces: one more at a time, for as long as that predicts the runs better."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +14,7 @@ from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.kriging.process import coordinates_of
 from surrogate_rare.surrogates.kriging.selection import Selection
 from surrogate_rare.surrogates.kriging.warps import START, Warp, WarpFamily
+from surrogate_rare.surrogates.pieces.cliffs import divide, pieces_of, sides_of_a_step
 from surrogate_rare.surrogates.pieces.propagation import Division, Piece, kernel_parts, propagate
 from surrogate_rare.surrogates.pieces.splits import new_pieces
 from surrogate_rare.tensors import to_numpy
@@ -28,11 +31,13 @@ class Frame:
     """How the pieces see the runs. `side` is 1 if the output is their least, and else -1.
 
     The `warp` is centred where failure begins, which is all that pieces in other units share.
+    If it `is_cliff`, there are two pieces and then their edge.
     """
 
     side: float
     physical: bool
     warp: Warp
+    is_cliff: bool = False
 
     def covers(self, values: np.ndarray) -> bool:
         warp = self.warp
@@ -77,7 +82,7 @@ class PieceSearch:
         """With up to `most` more pieces."""
         for _ in range(min(most, MOST_PIECES - len(found.pieces))):
             best = self._raced(self._split(found))
-            if best is None or best.score < found.score + self._gain:
+            if best is None or not self.beats(best, found):
                 break
             found = best
         return found
@@ -90,7 +95,7 @@ class PieceSearch:
         for count in range(1, min(len(odd), MOST_PIECES - len(pieces)) + 1):
             born = [Piece.through(y, run[None]) for run in odd[:count]]
             other = self.fitted(frame, [*pieces, *born], ROUNDS // 2)
-            found = other if other.score > found.score + self._gain else found
+            found = other if self.beats(other, found) else found
         return found
 
     def pruned(self, found: Found) -> Found:
@@ -123,8 +128,28 @@ class PieceSearch:
 
     def fitted(self, frame: Frame, pieces: list[Piece], rounds: int) -> Found:
         y = self._y(frame)
-        division = propagate(self._seen(frame.physical)[1], y, pieces, rounds)
+        division = (divide if frame.is_cliff else propagate)(self.parts(frame), y, pieces, rounds)
         return Found(frame, division, y, division.score + frame.warp.log_slopes(self.values))
+
+    def parts(self, frame: Frame) -> np.ndarray:
+        return self._seen(frame.physical)[1]
+
+    def cliff(self, single: Selection) -> Found | None:
+        """In whichever frame a step shows best, if it shows in any."""
+        found, fewest = [], self.data.points.shape[1] + 2
+        for physical, warp in product({False, self.data.physical is not None}, self._warps(single)):
+            y = self._y(frame := Frame(1.0, physical, warp, is_cliff=True))
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                upper = sides_of_a_step(self.parts(frame), y)
+                if upper is not None and fewest <= upper.sum() <= len(y) - fewest:
+                    found.append(self.fitted(frame, pieces_of(y, upper), SCREENING_ROUNDS))
+        for start in sorted(found, key=_score, reverse=True):
+            with suppress(FloatingPointError, np.linalg.LinAlgError):
+                return self.fitted(start.frame, start.pieces, ROUNDS)
+        return None
+
+    def beats(self, found: Found, other: Found) -> bool:
+        return found.score > other.score + self._gain
 
     def _split(self, found: Found) -> Iterator[Found]:
         """The pieces that lose runs start afresh, since their variances have allowed for those."""

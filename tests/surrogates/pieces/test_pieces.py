@@ -8,7 +8,7 @@ from scipy import stats
 import surrogate_rare as sr
 from surrogate_rare.surrogates.base import TrainingData
 from surrogate_rare.surrogates.pieces.predictor import Piecewise
-from surrogate_rare.surrogates.pieces.propagation import _moments, shares_of
+from surrogate_rare.surrogates.pieces.propagation import moments_after, shares_of
 
 
 def learned(x, y, previous=None):
@@ -39,7 +39,7 @@ def test_a_site_has_the_moments_of_a_value_or_a_bound(above, share):
     bound = stats.truncnorm(-above, np.inf)
     mean = share * -above + (1 - share) * bound.mean()
     variance = share * above**2 + (1 - share) * bound.moment(2) - mean**2
-    shift, gain = _moments(np.array([above]), np.array([share]))
+    shift, gain = moments_after(np.array([above]), np.array([share]))
     assert (shift[0], gain[0]) == pytest.approx((mean, 1 - variance))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.contest import lead
 from surrogate_rare.surrogates.kriging.search import Choices
 from surrogate_rare.surrogates.kriging.slopes.completion import Completed, completed
 from surrogate_rare.surrogates.kriging.slopes.selection import SlopedSelection
@@ -14,7 +15,6 @@ from surrogate_rare.tensors import to_numpy
 
 FIRST_CONTEST = 50  # runs, by which a study with gradients is usually over
 GROWTH = 1.5  # of the runs, between two contests
-MOST_GAIN = 4.0  # in nats, that one run may count for either side
 LEAD = 0.5  # in nats a run, for the challenger to take over
 
 
@@ -35,10 +35,7 @@ def with_or_without_slopes(
     if _contests_by(holder.data) <= _contests_by(before):
         return holder
     challenger = of_values(None) if is_sloped else of_slopes(None)
-    size = min(len(each.data.values) for each in (holder, challenger))
-    gains = np.nan_to_num(_record(challenger)[-size // 2 :] - _record(holder)[-size // 2 :])
-    # The later runs lie where the answer is decided.
-    return challenger if gains.clip(-MOST_GAIN, MOST_GAIN).mean() > LEAD else holder
+    return challenger if lead(_record(challenger), _record(holder)) > LEAD else holder
 
 
 def _contests_by(data: TrainingData) -> int:
