@@ -6,6 +6,7 @@ just enough to make that run look ordinary. Only a fit without the run shows how
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import torch
@@ -17,6 +18,7 @@ from surrogate_rare.surrogates.kriging.evidence import Fit, default_parameters
 from surrogate_rare.surrogates.kriging.process import Process
 from surrogate_rare.surrogates.kriging.search import Search
 from surrogate_rare.surrogates.kriging.selection import Selection
+from surrogate_rare.surrogates.kriging.warps import LEARNED
 from surrogate_rare.tensors import to_numpy
 
 MOST_OUTLIERS = 8
@@ -42,13 +44,7 @@ def outliers_of(model: Any, again: Refitting) -> Tensor:
     most = min(MOST_OUTLIERS, (size - dimension - 2) // 3)
     if most < 1 or size > LONGEST_STUDY:
         return data.points[:0]
-    start = model.fit
-    if start.form.rank:  # the learned directions may serve the outliers alone
-        parameters = default_parameters(dimension)
-        parameters[:FIRST_LENGTH] = start.parameters[:FIRST_LENGTH]
-        form = replace(start.form, rank=0)
-        start = again.search(data).evidence(form).minimise(parameters, 30)
-    for stiff in (False, True):
+    for start, stiff in product(_starts(model, again), (False, True)):
         for kept, rest in _peeled(data, start, most, stiff, again):
             points, values = data.points[~kept], to_numpy(data.values[~kept])
             mean, std = map(to_numpy, rest.predict(points))
@@ -56,6 +52,20 @@ def outliers_of(model: Any, again: Refitting) -> Tensor:
             if far.any():
                 return points[far.tolist()]
     return data.points[:0]
+
+
+def _starts(model: Any, again: Refitting) -> Iterator[Fit]:
+    """Learned directions, or a learned warp, may serve the outliers alone."""
+    fit, parameters = model.fit, default_parameters(model.x.shape[1])
+    parameters[:FIRST_LENGTH] = fit.parameters[:FIRST_LENGTH]
+    forms = [replace(fit.form, rank=0)]
+    forms += [replace(forms[0], warp="none")] * (fit.form.warp in LEARNED)
+    for form in forms:
+        yield (
+            fit
+            if form == fit.form
+            else again.search(model.data).evidence(form).minimise(parameters, 30)
+        )
 
 
 def _peeled(

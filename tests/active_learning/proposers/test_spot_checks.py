@@ -36,6 +36,16 @@ def test_only_runs_that_fell_far_below_the_rest_are_outliers(seed):
     assert len(found) and np.isin(found, x[fallen]).all()
 
 
+@pytest.mark.parametrize("warp", ["above-pole", "below-pole", "asinh"])
+def test_a_learned_warp_hides_no_outlier(warp):
+    x = 2 * np.random.default_rng(0).standard_normal((20, 6))
+    y = 6 - x.sum(1) / 6**0.5
+    y[y.argmin()] -= 0.3
+    data = TrainingData(torch.from_numpy(x), torch.from_numpy(y), 0.0)
+    found = outliers(sr.Kriging(warp=warp, pieces=False).learn(data, None, None))
+    assert found.tolist() == [x[y.argmin()].tolist()]
+
+
 def test_an_exact_fit_is_tried_among_the_likely_failures():
     result = sr.estimate(problem_of(lambda x: 5 - x.sum(1) / 8**0.5, 8), budget=40)
     likely = (np.abs(result.outputs) < 0.5) & (np.linalg.norm(runs_of(result), axis=1) < 7)
