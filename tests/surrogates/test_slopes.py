@@ -114,3 +114,9 @@ def test_values_take_over_where_slopes_cannot_see_what_matters():
     before = sr.Kriging().learn(some_runs(data, torch.arange(12)), None, None)
     assert "gradients" in repr(before)
     assert "gradients" not in repr(sr.Kriging().learn(data, before, None))
+
+
+def test_gradients_of_zero_do_not_close_the_span():
+    slopes = torch.cat([draws(3, 20), torch.zeros(5, 20, dtype=torch.float64)])
+    data = TrainingData(draws(8, 20, seed=1), draws(8), slopes=slopes[:, None].expand(-1, 2, -1))
+    assert Frame.of(data).span is not None

@@ -38,6 +38,13 @@ def far_out(points: Tensor) -> Tensor:
     return norms > 2 * norms.quantile(0.6)
 
 
+def _tilted_runs(data: TrainingData) -> Tensor:
+    """A gradient of zero, as on a plateau, says nothing of the directions that matter."""
+    assert data.slopes is not None
+    runs = sloped_runs(data)
+    return runs[data.slopes[runs, 0].ne(0).any(1)]
+
+
 @dataclass(frozen=True)
 class Span:
     """Orthonormal `directions` (d, k) that span the gradients, by their falling `sizes`."""
@@ -59,7 +66,7 @@ class Span:
     def settled(self, data: TrainingData) -> "Span":
         """The same span, on axes that later runs leave alone, so that a metric carries over."""
         assert data.slopes is not None
-        first = data.slopes[sloped_runs(data)[: len(self.sizes) + IDLE], int(self.physical)]
+        first = data.slopes[_tilted_runs(data)[: len(self.sizes) + IDLE], int(self.physical)]
         units = normalize(first, eps=1e-300) @ self.directions
         axes = self.directions @ torch.linalg.svd(units).Vh.T
         return replace(self, directions=axes * axes.gather(0, axes.abs().argmax(0)[None]).sign())
@@ -89,7 +96,7 @@ class Frame:
         spans = [Span.of(data, physical) for physical in coordinates]
         span = min(spans, key=lambda each: (len(each.sizes), float(each.sizes.sum())))
         rank, active = len(span.sizes), span.directions.abs().amax(1) > NEGLIGIBLE
-        if rank < active.sum() and rank <= min(MOST_AXES, len(sloped_runs(data)) - IDLE):
+        if rank < active.sum() and rank <= min(MOST_AXES, len(_tilted_runs(data)) - IDLE):
             return cls(span.settled(data).onto(data, rank), (span.physical,))
         if len(active) <= MOST_AXES:
             return cls(data, coordinates)
