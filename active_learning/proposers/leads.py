@@ -1,5 +1,6 @@
 """Chasing a probe that was much worse than predicted, back to where such a mode would matter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,9 +40,11 @@ class Plane(NamedTuple):
 
     def explains(self, lead: Lead, runs: Dataset) -> bool:
         run = lead["runs"][0]
-        expected = self.value + (runs.points[run] - self.centre) @ self.slope
-        gap = (runs.values_of(self.part)[run] - expected).abs()
-        return lead.get("part") == self.part and bool(gap < ON_A_PLANE * self.slope.norm())
+        way = runs.points[run] - self.centre
+        if lead.get("part") != self.part or (way[self.held].abs() > SAME_POINT).any():
+            return False
+        gap = runs.values_of(self.part)[run] - self.value - way @ self.slope
+        return bool(gap.abs() < ON_A_PLANE * self.slope.norm())
 
 
 def is_alarming(surprise: Surprise) -> bool:
@@ -85,6 +88,9 @@ class Leads(Proposer):
         refuted = any(lead["confirmed"] for lead in self.state)
         if refuted and step.fit.calibration.spread > TRUSTED_SPREAD:
             return False
+        return self.allows_giving_up(step)
+
+    def allows_giving_up(self, step: Step) -> bool:
         return not len(step.unrun(self.wanted(step.runs), step.points))
 
     def review(self, before: Step, runs: Dataset, new: range) -> None:
@@ -95,32 +101,33 @@ class Leads(Proposer):
                 self._judge(lead, before, runs, run)
 
     def omissions(self, runs: Dataset) -> Omissions:
-        return Omissions(tuple(run for lead in self._unconfirmed for run in lead["runs"]))
+        """A lead on the plane of an earlier one joins the fit with that, or if it is grave."""
+        aside: list[int] = []
+        for lead, alike in self._unconfirmed(runs):
+            is_borne_out = lead["error"] < -GRAVE or any(each["confirmed"] for each in alike)
+            aside += [] if alike and is_borne_out else lead["runs"]
+        return Omissions(tuple(aside))
 
-    @property
-    def _unconfirmed(self) -> list[Lead]:
-        return [lead for lead in self.state if not lead["confirmed"]]
+    def _unconfirmed(self, runs: Dataset) -> Iterator[tuple[Lead, list[Lead]]]:
+        """Each with the earlier leads on whose plane it lies."""
+        for place, lead in enumerate(self.state):
+            if not lead["confirmed"]:
+                planes = ((each, self._plane(each, runs)) for each in self.state[:place])
+                yield lead, [each for each, plane in planes if plane and plane.explains(lead, runs)]
 
-    def _chased(self, runs: Dataset) -> list[Lead]:
+    def _chased(self, runs: Dataset) -> Iterator[Lead]:
         """A lead waits for the planes of earlier ones, which may explain it."""
-        chased, planes = [], list[Plane]()
-        for lead in self.state:
-            is_new = not (lead["confirmed"] or any(each.explains(lead, runs) for each in planes))
-            chased += [lead] * is_new
-            if plane := self._plane(lead, runs):
-                planes.append(plane)
-            elif is_new:
-                break
-        return chased
+        for lead in [lead for lead, alike in self._unconfirmed(runs) if not alike]:
+            yield lead
+            if self._plane(lead, runs) is None:
+                return
 
     def _judge(self, lead: Lead, before: Step, runs: Dataset, run: int) -> None:
         point, (stencil, trail) = runs.points[run, None], self._trail(lead, runs)
         if are_among(point, trail, runs.space) and (
             lead["error"] < -GRAVE or is_alarming(before.surprise(runs, run))
         ):
-            plane = self._plane(lead, runs)
-            for other in self._unconfirmed:
-                other["confirmed"] = other is lead or bool(plane and plane.explains(other, runs))
+            lead["confirmed"] = True
         elif are_among(point, torch.cat([stencil, trail[1:]]), runs.space):
             lead["runs"].append(run)
 
