@@ -39,6 +39,12 @@ def piecewise_models(fit: Any) -> list[Piecewise]:
     return [each for each in models if isinstance(each, Piecewise)]
 
 
+def kind_of(fit: Any) -> int:
+    """How many outputs are in pieces; and negative if one has a cliff, which has no trials."""
+    models = piecewise_models(fit)
+    return -len(models) if any(each.frame.is_cliff for each in models) else len(models)
+
+
 def has_mixed_units(fit: Any) -> bool:
     """Then a piece shows only where it fails, and no larger one does."""
     return any(each.has_mixed_units for each in piecewise_models(fit))

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from surrogate_rare.active_learning.belief.base import Belief
 from surrogate_rare.active_learning.belief.dataset import Dataset
 from surrogate_rare.active_learning.belief.fit import Fit
-from surrogate_rare.active_learning.belief.models import piecewise_models
+from surrogate_rare.active_learning.belief.models import kind_of
 from surrogate_rare.active_learning.belief.noise import readings_of, unseen_inputs
 from surrogate_rare.active_learning.belief.trials import FEWEST_TRIALS, Trials
 from surrogate_rare.active_learning.interval.assessment import Assessment, Region, Sampler, assess
@@ -65,7 +65,7 @@ class Assessor:
     @cached_property
     def trials(self) -> Trials | None:
         """If there are enough to measure by, of this kind of model."""
-        in_pieces = len(piecewise_models(self.fit))
+        in_pieces = kind_of(self.fit)
         trials = tuple(each for each in self.runs.omissions.trials if each.in_pieces == in_pieces)
         is_enough = len(trials) >= FEWEST_TRIALS and self.fit.is_regression and self.runs.is_exact
         return Trials(trials) if is_enough else None

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from surrogate_rare.active_learning.belief.dataset import Dataset, Omissions
-from surrogate_rare.active_learning.belief.models import piecewise_models
+from surrogate_rare.active_learning.belief.models import kind_of, piecewise_models
 from surrogate_rare.active_learning.belief.trials import Trial
 from surrogate_rare.active_learning.points import are_among
 from surrogate_rare.active_learning.proposers.base import Proposer, Request
@@ -50,7 +50,7 @@ class Measuring(Proposer):
         return points
 
     def review(self, before: Step, runs: Dataset, new: range) -> None:
-        in_pieces = len(piecewise_models(before.fit))
+        in_pieces = kind_of(before.fit)
         self.state["trials"] = [each for each in self.state["trials"] if each[-1] == in_pieces]
         if not (len(drawn := self._drawn(runs)) and before.fit.is_regression):
             return

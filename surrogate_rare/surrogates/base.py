@@ -1,10 +1,12 @@
 """What the loop asks of a surrogate, as small capabilities."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from surrogate_rare.inputs.states import States
@@ -52,6 +54,10 @@ class TrainingData:
     def scores(self, points: Tensor) -> Tensor:
         """The coordinates that are not physical: `points`, with the value of any discrete input."""
         return self.physical.scores(points) if isinstance(self.physical, States) else points
+
+    def new_since(self, earlier: "TrainingData") -> Tensor:
+        """Which points it lacked. Runs that were set aside come back in their old places."""
+        return torch.cdist(self.points, earlier.points, p=math.inf).amin(1) > 0
 
     def snapped(self, points: Tensor) -> Tensor:
         """With any discrete input where a run in the same state would have it."""

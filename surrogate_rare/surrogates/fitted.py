@@ -51,7 +51,7 @@ class FittedSurrogate:
             float(self.predictor.to_latent(np.array([self.data.level]))[0]),
         )
         if isinstance(self.predictor, Piecewise):
-            return to_numpy(normal_cdf(self.predictor.errors(u, u.new_full((len(u),), level))))
+            return to_numpy(self.predictor.chance_below(u, u.new_full((len(u),), level)))
         mean, std = self.predictor.predict(u)
         return to_numpy(normal_cdf((level - mean) / std))
 

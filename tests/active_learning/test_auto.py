@@ -240,7 +240,7 @@ def test_the_surrogate_predicts_a_plateau_at_its_own_height(tmp_path):
 
 def test_a_jump_in_the_output_is_named_with_a_remedy():
     problem = standard(lambda x: 3.5 - x[:, 0] - 1.5 * (x[:, 1] > 1), 2, fails_below=0)
-    study = sr.Study(problem, budget=60)
+    study = sr.Study(problem, sr.ActiveLearning(surrogate=sr.Kriging(pieces=False)), budget=60)
     x = 2 * np.random.default_rng(0).standard_normal((60, 2))
     study.tell(x, problem.model(x))
     result = study.result()

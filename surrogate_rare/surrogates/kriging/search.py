@@ -61,7 +61,7 @@ class Choices:
 
     def is_search_due(self, previous: Any, data: TrainingData, refitted: Fit) -> bool:
         """At once, if the new runs have cost the form far more evidence than it forecast."""
-        new = slice(len(previous.x), None)
+        new = data.new_since(previous.data)
         values = to_numpy(data.values[new])
         mean, std = map(to_numpy, previous.predict(data.points[new]))
         forecast = stats.norm.entropy(scale=std).sum() - previous.fit.warp.log_slopes(values)

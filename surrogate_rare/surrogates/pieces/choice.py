@@ -82,8 +82,8 @@ def _is_sound(kept: Found, previous: Piecewise, data: TrainingData) -> bool:
     """A cliff has no room for a run that fits neither side."""
     if not kept.frame.is_cliff:
         return _stands(kept, data)
-    new = slice(len(previous.data.values), None)
-    errors = previous.errors(data.points[new], to_tensor(kept.y[new], data.points.device))
+    new = data.new_since(previous.data)
+    errors = previous.errors(data.points[new], to_tensor(kept.y, data.points.device)[new])
     return bool((errors.abs() < 2 * ALARM).all())
 
 
@@ -151,7 +151,7 @@ def _is_worth_a_search(single: Selection, previous: Selection | None) -> bool:
         return True
     if len({math.floor(math.log(each, GROWTH)) for each in (size, previous.searched_at)}) > 1:
         return True
-    new = slice(len(previous.x), None)
+    new = single.data.new_since(previous.data)
     mean, std = map(to_numpy, previous.predict(single.data.points[new]))
     latents = previous.to_latent(to_numpy(single.data.values[new]))
     return bool((np.abs(latents - mean) > 2 * ALARM * std).any())

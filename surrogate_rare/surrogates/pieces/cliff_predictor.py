@@ -12,7 +12,7 @@ from surrogate_rare.surrogates.pieces.cliffs import pinned
 from surrogate_rare.surrogates.pieces.predictor import Piecewise
 from surrogate_rare.surrogates.pieces.propagation import Piece
 from surrogate_rare.surrogates.pieces.search import Frame, PieceSearch
-from surrogate_rare.tensors import to_numpy
+from surrogate_rare.tensors import normal_cdf, to_numpy
 
 EDGE = 2  # its place, after the two pieces
 
@@ -51,7 +51,16 @@ class Cliff(Piecewise):
         return self.extreme(means + by * stds)[0]
 
     def errors(self, points: Tensor, latents: Tensor) -> Tensor:
+        """By the side that needs the lesser shift, of its piece or of the edge, to meet them."""
+        gaps, edge = self._scores(points, latents)
+        sizes = gaps.abs().maximum(torch.stack([-edge, edge], dim=1)).amin(1)
+        return sizes.copysign(latents - self.mean(points))
+
+    def chance_below(self, points: Tensor, latents: Tensor) -> Tensor:
+        gaps, edge = self._scores(points, latents)
+        return torch.lerp(normal_cdf(gaps[:, 1]), normal_cdf(gaps[:, 0]), normal_cdf(edge))
+
+    def _scores(self, points: Tensor, latents: Tensor) -> tuple[Tensor, Tensor]:
+        """In standard deviations: the `latents` above each piece, and the edge's process."""
         means, stds = self.moments(points)
-        turn = -means[:, EDGE] * (means[:, 0] - means[:, 1]).sign()
-        gaps = torch.cat([latents[:, None] - means[:, :EDGE], turn[:, None]], dim=1)
-        return (gaps / stds).median(1).values
+        return ((latents[:, None] - means) / stds)[:, :EDGE], means[:, EDGE] / stds[:, EDGE]

@@ -23,7 +23,7 @@ from surrogate_rare.surrogates.kriging.process import DESIGN_SPREAD, Process, co
 from surrogate_rare.surrogates.kriging.warps import Warp
 from surrogate_rare.surrogates.pieces.propagation import LEAST_LOG_RATIOS, Piece, shares_of
 from surrogate_rare.surrogates.pieces.search import Frame, PieceSearch
-from surrogate_rare.tensors import CPU, to_numpy, to_tensor
+from surrogate_rare.tensors import CPU, normal_cdf, to_numpy, to_tensor
 
 MIXED_UNITS = 30.0  # a ratio of two pieces' sizes
 
@@ -132,6 +132,9 @@ class Piecewise:
         """The shift at which the `latents` are met."""
         means, stds = self.moments(points)
         return -self.extreme((means - latents[:, None]) / stds)[0]
+
+    def chance_below(self, points: Tensor, latents: Tensor) -> Tensor:
+        return normal_cdf(self.errors(points, latents))
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         division = PieceSearch(self.data).fitted(self.frame, self.pieces, 1).division

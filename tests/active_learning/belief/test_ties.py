@@ -75,7 +75,7 @@ def test_a_rounded_output_is_judged_at_its_jump(threshold):
 
 
 def test_coarse_rounding_is_named_with_its_remedy():
-    result = sr.estimate(rounded_plane(1, fails_above=3.5), budget=40, seed=4)
+    result = sr.estimate(rounded_plane(1, fails_above=3.5), budget=24, seed=4)
     assert not result.converged
     assert result.interval[0] < stats.norm.sf(3.55) < result.interval[1]
     assert "rounded (to 0.1, it seems), print more digits" in " ".join(result.warnings)

@@ -63,6 +63,15 @@ def test_a_round_edge_between_curved_sides():
     assert np.isclose(found, output(fresh), atol=0.02).sum() >= 120 - 9
 
 
+def test_a_value_that_fits_neither_side_is_a_surprise():
+    x = 2 * np.random.default_rng(0).standard_normal((50, 3))
+    model, far = learned(x, 4 - load(x)), np.array([[0.0, -5, -5], [0, 5, 5]])
+    points, latents = torch.from_numpy(far), torch.from_numpy(model.to_latent(4 - load(far)))
+    assert isinstance(model, Cliff)
+    assert model.errors(points, latents).abs().max() < 3
+    assert model.errors(points, latents - 1).max() < -4
+
+
 @pytest.mark.parametrize(
     "output",
     [
@@ -79,7 +88,7 @@ def test_no_jump_is_no_cliff(output):
 
 @pytest.mark.usefixtures("meta_default_device")
 def test_a_cliff_is_learned_resumed_and_saved(tmp_path):
-    paused = sr.estimate(PROBLEM, budget=36, journal=tmp_path / "runs")
+    paused = sr.estimate(PROBLEM, budget=30, journal=tmp_path / "runs")
     assert "a cliff" in paused.details["surrogate"] and "jumps" in " ".join(paused.warnings)
     result = sr.estimate(PROBLEM, budget=90, journal=tmp_path / "runs")
     assert result.converged and result.probability == pytest.approx(exceeding(4), rel=0.06)
