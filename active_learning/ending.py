@@ -38,6 +38,8 @@ class Ending:
         if not step.has_failed:
             done = searched if step.runs.has_plateau else _rules_failure_out(step)
             done = done and all(each.allows_giving_up(step) for each in self.proposers)
+            if done and not searched and step.assessor.careful().interval[1] >= NEGLIGIBLE:
+                step, done = replace(step, looks_closer=True), False  # a rival model sees failure
         elif not len(step.focus.region.points):
             done = _keeps_missing_failure(step)
         else:
