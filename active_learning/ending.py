@@ -38,8 +38,8 @@ class Ending:
         if not step.has_failed:
             done = searched if step.runs.has_plateau else _rules_failure_out(step)
             done = done and all(each.allows_giving_up(step) for each in self.proposers)
-            if done and not searched and step.assessor.careful().interval[1] >= NEGLIGIBLE:
-                step, done = replace(step, looks_closer=True), False  # a rival model sees failure
+            if done and not searched and _a_rival_sees_failure(step):
+                step, done = replace(step, looks_closer=True), False
         elif not len(step.focus.region.points):
             done = _keeps_missing_failure(step)
         else:
@@ -77,6 +77,12 @@ def _rules_failure_out(step: Step) -> bool:
     typical = max(np.median(bounds), bounds[-1])
     ruled_out = len(bounds) == STEPS_WITHOUT_FAILURE and bool(typical < NEGLIGIBLE)
     return ruled_out and not step.expects_failure
+
+
+def _a_rival_sees_failure(step: Step) -> bool:
+    """Far from every run, two models that fit alike can differ by ten orders of magnitude."""
+    focus = step.assessor.careful().focus
+    return bool(len(focus.region.points)) and focus.interval[1] >= NEGLIGIBLE
 
 
 def _keeps_missing_failure(step: Step) -> bool:

@@ -8,6 +8,7 @@ import torch
 from scipy import stats
 
 import surrogate_rare as sr
+from surrogate_rare.active_learning.belief.output import OutputFit
 from surrogate_rare.cases import CASES
 
 NORMAL = sr.Normal(mean=0, std=1)
@@ -129,6 +130,17 @@ def test_impossible_failure_ends_with_a_bound():
     assert not result.converged
     assert 0 < result.interval[1] < 1e-6  # sampling stalls where x^2 is lost to rounding, near 1e-8
     assert result.n_calls < 40
+
+
+def test_failure_is_not_ruled_out_while_a_rival_model_sees_it(monkeypatch):
+    def rivals(fit, level):
+        return [(1.0, fit.margin(level + 97))]  # it fails beyond three standard deviations
+
+    problem = standard(lambda x: 100 - x[:, 0], fails_below=0)
+    assert sr.estimate(problem, budget=32).n_calls < 32
+    monkeypatch.setattr(OutputFit, "rivals", rivals)
+    result = sr.estimate(problem, budget=32)
+    assert result.n_calls == 32 and result.interval[1] > 0.9 * stats.norm.sf(3)
 
 
 def test_a_constant_output_is_not_taken_for_safety():
