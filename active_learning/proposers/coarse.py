@@ -20,6 +20,7 @@ SAME_PLACE = 0.1  # in standard deviations: a run this near will do for a pair
 HOPELESS = 6  # crashes in a row
 RECENT = 20  # runs, by whose crashes a model's price goes up
 MOST_RUNS = 400  # of one coarse model: a fit to more would take longer than they save
+RUNS_AN_INPUT = 25  # with two inputs to spare; past that, more runs hardly improve its fit
 LOWEST_PRICE = 0.01  # however cheap a run is, learning from it is not
 NODES, CANDIDATES = 256, 128
 
@@ -40,7 +41,7 @@ class Coarse:
         in_use = self._in_use
         for level, own in enumerate(self.step.runs.coarse, 1):
             known = self._known(level)
-            most = MOST_RUNS if level in in_use else int(TRIAL * len(self.design))
+            most = self._most_runs if level in in_use else int(TRIAL * len(self.design))
             costlier = [each for each in in_use if self._cost(each) > own.cost]
             for other in [] if _is_hopeless(own) else [0, *costlier]:
                 points = self._known(other) if other else self._of_the_full_model()
@@ -76,8 +77,12 @@ class Coarse:
         sizes = [len(self._known(level)) for level in levels]
         for depth, point in best_buys(model, doubt, offers):
             sizes[depth] += 1
-            if sizes[depth] <= MOST_RUNS:
+            if sizes[depth] <= self._most_runs:
                 yield levels[depth], point
+
+    @property
+    def _most_runs(self) -> int:
+        return min(RUNS_AN_INPUT * (self.step.runs.space.dimension + 2), MOST_RUNS)
 
     @property
     def _in_use(self) -> list[int]:
@@ -90,7 +95,7 @@ class Coarse:
         if not level:
             return Offer(points, self.pending[0], 1.0)
         own = self.step.runs.coarse[level - 1]
-        if _is_hopeless(own) or len(known) >= MOST_RUNS:
+        if _is_hopeless(own) or len(known) >= self._most_runs:
             return Offer(points[:0], self.pending[level], math.inf)
         points = points[~own.crashed[torch.cdist(points, own.points).argmin(1)]]
         working = 1 - float(own.crashed[-RECENT:].double().mean())
