@@ -86,8 +86,8 @@ class Probes(Proposer):
             self._judge(before, runs, run, is_fresh=run in fresh)
         for run in made:  # a fit can meet a far run with a mere dent, and miss the mode behind it
             is_far = runs.points[run].norm() > 2 * reliability_index(before.probability)
-            if run not in fresh and is_far and is_blatant(_surprise(before, runs, run)):
-                self._hand_over(before, runs, run)
+            if run not in fresh and is_far and is_blatant(found := _surprise(before, runs, run)):
+                self._hand_over(before, run, found)
 
     def _judge(self, before: Step, runs: Dataset, run: int, *, is_fresh: bool) -> None:
         surprise = _surprise(before, runs, run)
@@ -99,15 +99,15 @@ class Probes(Proposer):
             is_lead = is_odd and before.assessor.trials is not None
         if is_lead:
             self.state["set_aside"].remove(run)
-            self._hand_over(before, runs, run)
+            self._hand_over(before, run, surprise)
         elif not before.is_ripe:
             self.state["waiting"].append(run)
             self.state["odd"] += [run] * is_odd
 
-    def _hand_over(self, before: Step, runs: Dataset, run: int) -> None:
-        if runs.space.dimension <= MOST_INPUTS_TO_CHASE:
+    def _hand_over(self, before: Step, run: int, surprise: Surprise) -> None:
+        if before.runs.space.dimension <= MOST_INPUTS_TO_CHASE:
             probability = max(before.probability, self.sought(before) or 0)
-            self.leads.open(run, _surprise(before, runs, run), probability)
+            self.leads.open(run, surprise, probability)
 
     def omissions(self, runs: Dataset) -> Omissions:
         odd = tuple(self.state.get("odd", ()))

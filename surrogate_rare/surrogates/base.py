@@ -11,6 +11,7 @@ from torch import Tensor
 
 from surrogate_rare.inputs.states import States
 from surrogate_rare.randomness import Random
+from surrogate_rare.tensors import to_numpy
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,12 @@ class Resumable(Protocol):
     def state_of(self, predictor: Any) -> Any: ...
 
     def restore(self, data: TrainingData, state: Any) -> Predictor: ...
+
+
+def misses(model: Predictor, points: Tensor, values: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """How far `values` lie from their forecasts, and its standard deviations, both as latents."""
+    mean, std = map(to_numpy, model.predict(points))
+    return np.abs(model.to_latent(to_numpy(values)) - mean), std
 
 
 def in_output_units(

@@ -7,6 +7,7 @@ takes thousands of evaluations a study. The tests hold the two equal.
 import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -206,17 +207,17 @@ class Evidence:
 
     def __call__(self, parameters: np.ndarray) -> tuple[float, np.ndarray]:
         (cost, gradient), (penalty, pull) = self.likelihood(parameters), self.prior(parameters)
-        return cost + penalty + self._complexity(), gradient + pull
+        return cost + penalty + self._complexity, gradient + pull
 
+    @cached_property
     def _complexity(self) -> float:
         """What fitting extra parameters gains by chance, which a best-fit cost does not charge."""
         form = self.form
         directions = form.rank * self.dimension - form.rank * (form.rank - 1) / 2
         warp = 0.0 if form.warp == "none" else 3.0 if self._learns_warp else 1.0
         crowding = self.size / max(self.size - directions, 1)
-        terms = 2.0 * form.additive + (form.kernel == "gaussian") * float(
-            np.interp(self.size - self.dimension, GAUSSIAN_RUNS, (0, GAUSSIAN_COST))
-        )
+        gaussian = float(np.interp(self.size - self.dimension, GAUSSIAN_RUNS, (0, GAUSSIAN_COST)))
+        terms = 2.0 * form.additive + gaussian * (form.kernel == "gaussian")
         return 0.35 * math.log(self.size) * directions * crowding + warp + terms
 
     def limits(self) -> tuple[np.ndarray, np.ndarray]:

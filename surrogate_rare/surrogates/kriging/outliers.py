@@ -6,7 +6,6 @@ just enough to make that run look ordinary. Only a fit without the run shows how
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import Any
 
 import torch
@@ -44,7 +43,7 @@ def outliers_of(model: Any, again: Refitting) -> Tensor:
     most = min(MOST_OUTLIERS, (size - dimension - 2) // 3)
     if most < 1 or size > LONGEST_STUDY:
         return data.points[:0]
-    for start, stiff in product(_starts(model, again), (False, True)):
+    for start, stiff in ((fit, stiff) for fit in _starts(model, again) for stiff in (False, True)):
         for kept, rest in _peeled(data, start, most, stiff, again):
             points, values = data.points[~kept], to_numpy(data.values[~kept])
             mean, std = map(to_numpy, rest.predict(points))
@@ -61,11 +60,10 @@ def _starts(model: Any, again: Refitting) -> Iterator[Fit]:
     forms = [replace(fit.form, rank=0)]
     forms += [replace(forms[0], warp="none")] * (fit.form.warp in LEARNED)
     for form in forms:
-        yield (
-            fit
-            if form == fit.form
-            else again.search(model.data).evidence(form).minimise(parameters, 30)
-        )
+        if form == fit.form:
+            yield fit
+        else:
+            yield again.search(model.data).evidence(form).minimise(parameters, 30)
 
 
 def _peeled(

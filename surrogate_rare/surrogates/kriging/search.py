@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy import stats
 
-from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.base import TrainingData, misses
 from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import (
     ADDITIVE,
@@ -63,12 +63,12 @@ class Choices:
         """At once, if the new runs have cost the form far more evidence than it forecast."""
         new = data.new_since(previous.data)
         values = to_numpy(data.values[new])
-        mean, std = map(to_numpy, previous.predict(data.points[new]))
+        gaps, std = misses(previous, data.points[new], data.values[new])
         forecast = stats.norm.entropy(scale=std).sum() - previous.fit.warp.log_slopes(values)
         is_set_back = refitted.cost - previous.fit.cost - forecast > RIVAL_MARGIN + len(values)
         if is_set_back and len(data.values) <= MOST_EAGER_POINTS:
             return True
-        surprised = bool((np.abs(previous.to_latent(values) - mean) > 6 * std).any())
+        surprised = bool((gaps > 6 * std).any())
         return previous.has_outgrown(len(data.values), surprised or is_set_back)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from surrogate_rare.surrogates.base import TrainingData
+from surrogate_rare.surrogates.base import TrainingData, misses
 from surrogate_rare.surrogates.contest import lead
 from surrogate_rare.surrogates.kriging.search import Choices
 from surrogate_rare.surrogates.kriging.selection import Selection
@@ -93,7 +93,8 @@ def _winner(
     """Pieces or a cliff, if either serves better than the `single` Kriging."""
     least = LEAD_TO_KEEP if kept else LEAD_TO_ADOPT
     if kept and kept.frame.is_cliff:
-        cliff, kept = cliff if cliff and cliff.score > kept.score else kept, None
+        cliff = max(filter(None, (kept, cliff)), key=lambda each: each.score)
+        kept = None  # so the search for kinks starts afresh
     found = _searched(search, single, kept)
     if cliff and search.beats(cliff, found):
         is_clear = has_a_gap(cliff.division, cliff.y)
@@ -152,9 +153,8 @@ def _is_worth_a_search(single: Selection, previous: Selection | None) -> bool:
     if len({math.floor(math.log(each, GROWTH)) for each in (size, previous.searched_at)}) > 1:
         return True
     new = single.data.new_since(previous.data)
-    mean, std = map(to_numpy, previous.predict(single.data.points[new]))
-    latents = previous.to_latent(to_numpy(single.data.values[new]))
-    return bool((np.abs(latents - mean) > 2 * ALARM * std).any())
+    gaps, std = misses(previous, single.data.points[new], single.data.values[new])
+    return bool((gaps > 2 * ALARM * std).any())
 
 
 def _lead(found: Found, single: Selection, finest: float = 1e-300) -> float:

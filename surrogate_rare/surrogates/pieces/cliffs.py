@@ -14,6 +14,7 @@ from surrogate_rare.surrogates.pieces.propagation import (
     TYPICAL_LOG_RATIOS,
     Division,
     Piece,
+    all_left_out,
     moments_after,
 )
 
@@ -80,8 +81,7 @@ def divide(parts: np.ndarray, y: np.ndarray, pieces: list[Piece], rounds: int) -
     """As `propagate`, for two pieces and their edge. Its arrays have no row for the edge."""
     *pieces, edge = pieces
     while True:
-        found = zip(*(piece.left_out(parts) for piece in pieces), strict=True)
-        means, variances, better = map(np.array, found)
+        means, variances, better = all_left_out(pieces, parts)
         of_values = -((y - means) ** 2 / variances + np.log(2 * math.pi * variances)) / 2
         odds = of_values[0] - of_values[1]
         edge, scores = _parting(edge, parts, np.sign(odds) * (np.abs(odds) > CLEAR))

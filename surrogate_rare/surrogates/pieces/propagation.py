@@ -6,6 +6,7 @@ replaced by a noisy observation, its site, that has the same effect on the mean 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -120,11 +121,15 @@ class Division:
         return ((y - self.means) / self.stds).max(0)
 
 
+def all_left_out(pieces: list[Piece], parts: np.ndarray) -> Iterator[np.ndarray]:
+    """The three arrays of `Piece.left_out`, with a row a piece."""
+    return map(np.array, zip(*(piece.left_out(parts) for piece in pieces), strict=True))
+
+
 def propagate(parts: np.ndarray, y: np.ndarray, pieces: list[Piece], rounds: int) -> Division:
     """A piece that no run needs is dropped."""
     while True:
-        found = zip(*(piece.left_out(parts) for piece in pieces), strict=True)
-        means, variances, better = map(np.array, found)
+        means, variances, better = all_left_out(pieces, parts)
         stds = np.sqrt(variances)
         shares, log_densities = shares_of(y, means, stds)
         if (rounds := rounds - 1) <= 0:

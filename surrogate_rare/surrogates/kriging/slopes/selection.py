@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from surrogate_rare.surrogates.base import Predictor, TrainingData
+from surrogate_rare.surrogates.base import Predictor, TrainingData, misses
 from surrogate_rare.surrogates.kriging import warps
 from surrogate_rare.surrogates.kriging.covariance import (
     ADDITIVE,
@@ -26,7 +26,6 @@ from surrogate_rare.surrogates.kriging.slopes.covariance import SLOPE_NOISE
 from surrogate_rare.surrogates.kriging.slopes.evidence import SlopedEvidence
 from surrogate_rare.surrogates.kriging.slopes.observations import Frame, Observations
 from surrogate_rare.surrogates.kriging.slopes.process import SlopedProcess
-from surrogate_rare.tensors import to_numpy
 
 FIRST_NOISE = -9.0  # log variance: enough for the evidence to feel which way it should go
 GROWTH = 1.3  # of the runs, between two searches
@@ -191,8 +190,8 @@ class SlopedSelection(SlopedProcess):
         growth, known = len(data.values) / self.searched_at, len(self.x)
         if not 1.1 < growth < GROWTH or self.frame.span or known >= len(data.values):
             return growth >= GROWTH
-        mean, std = map(to_numpy, self.predict(data.points[known:]))
-        return bool((np.abs(self.to_latent(to_numpy(data.values[known:])) - mean) > 6 * std).any())
+        gaps, std = misses(self, data.points[known:], data.values[known:])
+        return bool((gaps > 6 * std).any())
 
     def of_values_alone(self) -> Selection:
         """A cliff shows in the values, and leaves the slopes as they were."""
